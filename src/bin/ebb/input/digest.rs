@@ -2,12 +2,9 @@
 
 use super::columns::TIME_FIELDS;
 use super::row::Row;
-use super::scan::scan;
 use super::sheet::Sheet;
 use anyhow::Result;
-use ebbdb::Timestamp;
 use indicatif::ProgressBar;
-use std::ops::ControlFlow;
 use xxhash_rust::xxh3::Xxh3;
 
 const ROWS: u64 = 1000;
@@ -22,14 +19,13 @@ fn value_of(row: &Row<'_>, field: &str) -> Option<String> {
         _ if TIME_FIELDS.contains(&field) => row
             .time(field)
             .ok()?
-            .map(|time| Timestamp::as_micros(time).to_string()),
+            .map(|time| time.as_micros().to_string()),
         _ => row.id(field).ok()?.map(|id| id.to_string()),
     }
 }
 
 impl Sheet {
     pub(crate) fn digest(&self) -> Result<u64> {
-        let layout = &self.layout;
         let kept = self
             .others()
             .filter(|other| self.role().keeps_others() && !other.is_ignored);
@@ -37,36 +33,20 @@ impl Sheet {
             .filter_map(|other| Some((other.column, other.field_type()?)))
             .collect();
         let mut hash = Xxh3::new();
-        let mut rows = 0;
-        scan(
-            &self.source,
-            &self.format,
-            layout,
-            &ProgressBar::hidden(),
-            |scanned| {
-                if let Ok(cells) = scanned.cells {
-                    let row = Row {
-                        layout,
-                        cells,
-                        line: 0,
-                    };
-                    for (field, _) in layout.role.fields() {
-                        if let Some(value) = value_of(&row, field) {
-                            hash.update(format!("{field}={value}\n").as_bytes());
-                        }
-                    }
-                    for &(column, field_type) in &others {
-                        hash.update(format!("{:?}", row.value(column, field_type).ok()).as_bytes());
-                    }
+        self.first_rows(ROWS, &ProgressBar::hidden(), |row| {
+            let Ok(row) = row else {
+                return Ok(());
+            };
+            for (field, _) in self.role().fields() {
+                if let Some(value) = value_of(&row, field) {
+                    hash.update(format!("{field}={value}\n").as_bytes());
                 }
-                rows += 1;
-                Ok(if rows < ROWS {
-                    ControlFlow::Continue(())
-                } else {
-                    ControlFlow::Break(())
-                })
-            },
-        )?;
+            }
+            for &(column, field_type) in &others {
+                hash.update(format!("{:?}", row.value(column, field_type).ok()).as_bytes());
+            }
+            Ok(())
+        })?;
         Ok(hash.digest())
     }
 }

@@ -57,6 +57,23 @@ pub(super) struct Layout {
 }
 
 impl Layout {
+    /// One with no columns, and nothing said of how to read them.
+    pub(super) fn new(role: Role) -> Self {
+        Self {
+            role,
+            header: Vec::new(),
+            columns: Vec::new(),
+            later_parts: BTreeMap::new(),
+            rivals: Vec::new(),
+            conventions: Vec::new(),
+            separators: BTreeMap::new(),
+            expects_points: true,
+            ids: None,
+            nulls: Nulls::NONE,
+            default_kind: None,
+        }
+    }
+
     /// The columns that are none of the role's fields, each with its place.
     pub(super) fn unassigned(&self) -> impl Iterator<Item = (usize, &String)> {
         let columns = self.header.iter().enumerate();

@@ -7,8 +7,8 @@ use super::escapes::Escapes;
 use super::format::Format;
 use super::formats;
 use super::json::{self, Objects};
-use super::layout::Layout;
 use super::row::BadRow;
+use super::sheet::Sheet;
 use super::source::Source;
 use super::table::Table;
 use anyhow::Result;
@@ -24,35 +24,64 @@ pub(super) struct ScannedRow<'r> {
     pub(super) header: &'r [String],
 }
 
+impl<'r> ScannedRow<'r> {
+    /// `cells` is an error if the whole row cannot be used.
+    #[inline]
+    pub(super) fn new(
+        cells: Result<&'r mut Cells, String>,
+        line: u64,
+        header: &'r [String],
+    ) -> Self {
+        let cells = cells.map_err(|problem| BadRow::whole(line, problem));
+        Self {
+            cells,
+            line,
+            header,
+        }
+    }
+}
+
+/// The problem with a row that is over the limit.
+pub(super) fn too_long() -> String {
+    format!("it is longer than {RECORD_BYTES} bytes")
+}
+
 pub(super) type Visit<'v> = dyn FnMut(ScannedRow<'_>) -> Result<ControlFlow<()>> + 'v;
 
-pub(super) fn scan(
-    source: &Source,
-    format: &Format,
-    layout: &Layout,
-    progress: &ProgressBar,
-    mut visit: impl FnMut(ScannedRow<'_>) -> Result<ControlFlow<()>>,
-) -> Result<()> {
-    let mut partitions = Vec::new();
-    for (key, value) in source
-        .partitions
-        .iter()
-        .filter(|(_, value)| !value.is_empty())
-    {
-        let column = layout.header.iter().position(|name| name == key);
-        partitions.extend(column.map(|column| (column, value)));
-    }
-    scan_as_written(source, format, &layout.header, progress, &mut |mut row| {
-        if let Ok(cells) = &mut row.cells {
-            for &(column, value) in &partitions {
-                if cells.written(column).is_none() {
-                    cells.set(column, value, Form::Cell);
-                }
-            }
-            cells.mark(&layout.nulls, row.header);
+impl Sheet {
+    /// Visits the rows, with the values of their partitions added and their nulls marked.
+    pub(super) fn scan(
+        &self,
+        progress: &ProgressBar,
+        mut visit: impl FnMut(ScannedRow<'_>) -> Result<ControlFlow<()>>,
+    ) -> Result<()> {
+        let Self {
+            source,
+            format,
+            layout,
+            ..
+        } = self;
+        let mut partitions = Vec::new();
+        for (key, value) in source
+            .partitions
+            .iter()
+            .filter(|(_, value)| !value.is_empty())
+        {
+            let column = layout.header.iter().position(|name| name == key);
+            partitions.extend(column.map(|column| (column, value)));
         }
-        visit(row)
-    })
+        scan_as_written(source, format, &layout.header, progress, &mut |mut row| {
+            if let Ok(cells) = &mut row.cells {
+                for &(column, value) in &partitions {
+                    if cells.written(column).is_none() {
+                        cells.set(column, value, Form::Cell);
+                    }
+                }
+                cells.mark(&layout.nulls, row.header);
+            }
+            visit(row)
+        })
+    }
 }
 
 fn scan_as_written(
@@ -102,19 +131,10 @@ fn scan_json(
     while let Some(line) = objects.next(&mut text)? {
         let parsed = match std::str::from_utf8(&text) {
             Ok(text) if text.len() <= RECORD_BYTES => json::parse(text, &mut header, &mut cells),
-            _ => Err(format!("it is longer than {RECORD_BYTES} bytes")),
+            _ => Err(too_long()),
         };
-        let cells = match parsed {
-            Ok(()) => Ok(&mut cells),
-            Err(problem) => Err(BadRow::whole(line, problem)),
-        };
-        if visit(ScannedRow {
-            cells,
-            line,
-            header: &header,
-        })?
-        .is_break()
-        {
+        let row = ScannedRow::new(parsed.map(|()| &mut cells), line, &header);
+        if visit(row)?.is_break() {
             break;
         }
     }

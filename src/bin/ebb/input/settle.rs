@@ -6,7 +6,6 @@ use super::guess::Guesser;
 use super::layout::{Conventions, LaterParts, Layout};
 use super::lists::Separator;
 use super::options::Reading;
-use super::scan::scan;
 use super::separators::SeparatorSurvey;
 use super::sheet::{OtherColumn, Sheet};
 use super::survey::{Look, Survey};
@@ -178,7 +177,7 @@ impl Sheet {
         let mut header = self.layout.header.clone();
         let mut columns = Vec::<(Survey, Need)>::new();
         let mut rows = 0;
-        scan(&self.source, &self.format, &self.layout, &progress, |row| {
+        self.scan(&progress, |row| {
             header.extend_from_slice(row.header.get(header.len()..).unwrap_or_default());
             for name in &header[columns.len()..] {
                 columns.push((Survey::default(), Need::of(self.role(), name, reading)));

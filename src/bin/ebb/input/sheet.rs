@@ -8,13 +8,11 @@ use super::layout::Layout;
 use super::nulls::Nulls;
 use super::options::Reading;
 use super::row::{BadRow, Row};
-use super::scan::scan;
 use super::source::Source;
 use super::survey::Survey;
 use anyhow::{Context, Result, anyhow};
 use ebbdb::{FieldType, Schema};
 use indicatif::ProgressBar;
-use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
 /// A file whose format and columns have been worked out.
@@ -64,13 +62,8 @@ impl Sheet {
         let expects_points =
             !matches!(&format, Format::Delimited { dialect, .. } if dialect.delimiter == ";");
         let layout = Layout {
-            role,
             columns: role.assign(&header, &reading.map, declared),
             header,
-            later_parts: BTreeMap::new(),
-            rivals: Vec::new(),
-            conventions: Vec::new(),
-            separators: BTreeMap::new(),
             expects_points,
             ids: reading.ids,
             default_kind: reading
@@ -81,6 +74,7 @@ impl Sheet {
                 Role::Queries => Nulls::NONE,
                 _ => Nulls::new(&reading.null),
             },
+            ..Layout::new(role)
         };
         let mut sheet = Self {
             source,
@@ -195,17 +189,33 @@ impl Sheet {
     pub(crate) fn each_row(
         &self,
         progress: &ProgressBar,
+        visit: impl FnMut(Result<Row<'_>, BadRow>) -> Result<()>,
+    ) -> Result<()> {
+        self.first_rows(u64::MAX, progress, visit)
+    }
+
+    /// Visits the first `count` rows that are not blank.
+    pub(super) fn first_rows(
+        &self,
+        count: u64,
+        progress: &ProgressBar,
         mut visit: impl FnMut(Result<Row<'_>, BadRow>) -> Result<()>,
     ) -> Result<()> {
         let layout = &self.layout;
-        scan(&self.source, &self.format, layout, progress, |scanned| {
+        let mut visited = 0;
+        self.scan(progress, |scanned| {
             let line = scanned.line;
             visit(scanned.cells.map(|cells| Row {
                 layout,
                 cells,
                 line,
             }))?;
-            Ok(ControlFlow::Continue(()))
+            visited += 1;
+            Ok(if visited < count {
+                ControlFlow::Continue(())
+            } else {
+                ControlFlow::Break(())
+            })
         })
     }
 }

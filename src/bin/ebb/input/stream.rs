@@ -4,10 +4,8 @@ use super::cells::Cells;
 use super::columns::Role;
 use super::json;
 use super::layout::Layout;
-use super::nulls::Nulls;
 use super::row::Row;
 use crate::output;
-use std::collections::BTreeMap;
 
 /// Makes rows of the lines of a stream.
 pub(crate) struct LineParser {
@@ -21,22 +19,9 @@ pub(crate) struct LineParser {
 
 impl LineParser {
     pub(crate) fn new() -> Self {
-        let layout = Layout {
-            role: Role::Events,
-            header: Vec::new(),
-            columns: Vec::new(),
-            later_parts: BTreeMap::new(),
-            rivals: Vec::new(),
-            conventions: Vec::new(),
-            separators: BTreeMap::new(),
-            expects_points: true,
-            ids: None,
-            default_kind: None,
-            nulls: Nulls::NONE,
-        };
         Self {
             has_warned: false,
-            layout,
+            layout: Layout::new(Role::Events),
             cells: Cells::default(),
         }
     }

@@ -2,7 +2,6 @@
 
 use super::cells::{Cells, Form};
 use super::delimited::{Dialect, first_line, tidy};
-use super::row::BadRow;
 use super::scan::{ScannedRow, Visit};
 use anyhow::{Result, bail};
 use std::io::Read;
@@ -147,16 +146,9 @@ impl<'h> Table<'h> {
                     above.add(&cells, record.len() < self.named.len());
                     Ok(&mut cells)
                 }
-                Some(problem) => Err(BadRow::whole(line, problem)),
+                Some(problem) => Err(problem),
             };
-            let header = self.header;
-            if visit(ScannedRow {
-                cells,
-                line,
-                header,
-            })?
-            .is_break()
-            {
+            if visit(ScannedRow::new(cells, line, self.header))?.is_break() {
                 break;
             }
         }

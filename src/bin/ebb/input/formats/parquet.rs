@@ -3,8 +3,7 @@
 use crate::input::RECORD_BYTES;
 use crate::input::cells::{Cells, Form};
 use crate::input::json;
-use crate::input::row::BadRow;
-use crate::input::scan::{ScannedRow, Visit};
+use crate::input::scan::{ScannedRow, Visit, too_long};
 use crate::input::source::Source;
 use anyhow::{Result, anyhow, bail};
 use ebbdb::Timestamp;
@@ -55,20 +54,10 @@ pub(in crate::input) fn scan_parquet(
         };
         let cells = match filler.add_members("", &row) {
             Ok(()) if cells.bytes() <= RECORD_BYTES => Ok(&mut cells),
-            Ok(()) => Err(BadRow::whole(
-                line,
-                format!("it is longer than {RECORD_BYTES} bytes"),
-            )),
-            Err(problem) => Err(BadRow::whole(line, problem)),
+            Ok(()) => Err(too_long()),
+            Err(problem) => Err(problem),
         };
-        let header = &header;
-        if visit(ScannedRow {
-            cells,
-            line,
-            header,
-        })?
-        .is_break()
-        {
+        if visit(ScannedRow::new(cells, line, &header))?.is_break() {
             break;
         }
     }
