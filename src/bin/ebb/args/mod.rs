@@ -295,12 +295,10 @@ pub(crate) struct Stats {
 /// Reads an argument such as `unlike=negative`.
 fn polarity(text: &str) -> Result<(String, Polarity), String> {
     let (kind, name) = input::pair(text)?;
-    let polarity = match &*name.to_lowercase() {
-        "positive" => Polarity::Positive,
-        "negative" => Polarity::Negative,
-        "neutral" => Polarity::Neutral,
-        _ => return Err("a kind is positive, negative or neutral".to_owned()),
-    };
+    let mut known = input::POLARITIES.into_iter();
+    let (_, polarity) = known
+        .find(|(known, _)| known.eq_ignore_ascii_case(&name))
+        .ok_or("a kind is positive, negative or neutral")?;
     Ok((kind, polarity))
 }
 

@@ -65,8 +65,8 @@ pub(super) struct Finder {
 
 impl Finder {
     pub(super) fn start_file(&mut self, sheet: &Sheet) {
-        let tags = sheet.mapping().find(|(field, _)| *field == "tags");
-        self.has_row_for_each_tag = tags.is_some_and(|(_, column)| !column.ends_with(['s', 'S']));
+        let tags = sheet.column_name("tags");
+        self.has_row_for_each_tag = tags.is_some_and(|column| !column.ends_with(['s', 'S']));
         self.files.push(sheet.name().to_owned());
         self.rows = 0;
     }

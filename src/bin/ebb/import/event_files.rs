@@ -76,9 +76,8 @@ impl Tally {
 
 /// Whether `--map` has named the column of ids in `sheet`, and so vouched for it.
 fn are_ids_mapped(sheet: &Sheet, files: &Files) -> bool {
-    let is_of_id = |field: &str| Role::Events.mapped(field) == Role::Events.mapped("id");
-    let mut map = files.reading.map.iter();
-    map.any(|(field, column)| is_of_id(field) && sheet.may_have(column))
+    let mut maps = files.reading.maps_of(Role::Events, "id");
+    maps.any(|(_, column)| sheet.may_have(column))
 }
 
 /// All the events of one import.
@@ -159,11 +158,7 @@ impl EventFiles {
             return Ok(());
         };
         let sheet = self.sheet(clash.rows[1].origin);
-        let column = sheet
-            .mapping()
-            .find(|(field, _)| *field == "id")
-            .unwrap_or_default()
-            .1;
+        let column = sheet.column_name("id").unwrap_or_default();
         let (difference, otherwise) = match clash.may_be_retry() {
             true if are_ids_mapped(sheet, files) => return Ok(()),
             true => {

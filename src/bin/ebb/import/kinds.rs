@@ -1,6 +1,6 @@
 //! The kinds of signal that files name, and what the new ones are defined as.
 
-use crate::input::leaning;
+use crate::input::{POLARITIES, leaning};
 use crate::output::{self, quoted};
 use anyhow::{Result, bail};
 use ebbdb::{Polarity, Schema, SignalKind};
@@ -56,11 +56,8 @@ pub(super) struct NewKinds<'p> {
 }
 
 fn name_of(polarity: Polarity) -> &'static str {
-    match polarity {
-        Polarity::Negative => "negative",
-        Polarity::Neutral => "neutral",
-        _ => "positive",
-    }
+    let named = POLARITIES.into_iter().find(|(_, known)| *known == polarity);
+    named.map_or("positive", |(name, _)| name)
 }
 
 impl<'p> NewKinds<'p> {
@@ -113,13 +110,12 @@ impl<'p> NewKinds<'p> {
                 options.join(" ")
             );
         }
-        for polarity in [Polarity::Positive, Polarity::Negative, Polarity::Neutral] {
+        for (name, polarity) in POLARITIES {
             let kinds = self.kinds.iter().filter(|kind| kind.polarity == polarity);
             let names: Vec<&str> = kinds.map(|kind| &*kind.name).collect();
             if !names.is_empty() {
-                let polarity = name_of(polarity);
                 output::note(format_args!(
-                    "{file}: new kinds, defined as {polarity}: {}",
+                    "{file}: new kinds, defined as {name}: {}",
                     names.join(", ")
                 ));
             }

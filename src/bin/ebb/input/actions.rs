@@ -20,6 +20,13 @@ const NEGATIVE_NAMES: &str = "down left pass no false hid trash ban angry optout
 const LOOKS: &str = "view pageview visit click open read download";
 const NEUTRAL: &str = "impression imp exposure expose shown display serve";
 
+/// The names of the polarities, in arguments and in messages.
+pub(crate) const POLARITIES: [(&str, Polarity); 3] = [
+    ("positive", Polarity::Positive),
+    ("negative", Polarity::Negative),
+    ("neutral", Polarity::Neutral),
+];
+
 /// Whether `word` is one of `list`, or that with an ending such as -s or -ed.
 fn is_form_of(list: &str, word: &str) -> bool {
     list.split(' ').any(|stem| {

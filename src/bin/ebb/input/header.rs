@@ -230,10 +230,8 @@ impl<'a> Preamble<'a> {
             );
         }
         let (field, _) = self.role.fields()[0];
-        let is_of_field = |(mapped, column): &&(String, String)| {
-            self.role.mapped(mapped) == Some(0) && !column.is_empty()
-        };
-        if let Some((mapped, column)) = self.reading.map.iter().find(is_of_field) {
+        let mut maps = self.reading.maps_of(self.role, field);
+        if let Some((mapped, column)) = maps.find(|(_, column)| !column.is_empty()) {
             return anyhow!(
                 "--map {mapped}={column}: there is no column called {column:?} in {file}. It \
                  starts: {start}"

@@ -45,7 +45,7 @@ mod table;
 mod times;
 mod values;
 
-pub(crate) use actions::leaning;
+pub(crate) use actions::{POLARITIES, leaning};
 pub(crate) use columns::{ARCHIVED, COHORTS, Role};
 pub(crate) use edges::{edge_kind, edge_name};
 pub(crate) use numbers::INEXACT_FROM;

@@ -1,5 +1,6 @@
 //! The options that say how files are read.
 
+use super::columns::Role;
 use super::delimited::Quotes;
 use super::escapes::Escapes;
 use super::headless::FirstRow;
@@ -85,4 +86,18 @@ pub(crate) struct Reading {
     /// What to do with ids such as 12.0 and 1.2E+18 [default: stop]
     #[arg(long, value_name = "HOW")]
     pub(crate) ids: Option<Ids>,
+}
+
+impl Reading {
+    /// Each `--map` that is for this field of `role`.
+    pub(crate) fn maps_of(
+        &self,
+        role: Role,
+        field: &str,
+    ) -> impl Iterator<Item = &(String, String)> {
+        let place = role.mapped(field);
+        self.map
+            .iter()
+            .filter(move |(mapped, _)| role.mapped(mapped) == place)
+    }
 }

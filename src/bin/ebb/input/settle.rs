@@ -234,14 +234,8 @@ impl Sheet {
         {
             let has_default = *field == "kind" && self.layout.default_kind.is_some();
             if column.is_none() && !has_default {
-                let is_of_field =
-                    |(mapped, _): &&(String, String)| role.mapped(mapped) == role.mapped(field);
-                if let Some((mapped, name)) = reading
-                    .map
-                    .iter()
-                    .find(is_of_field)
-                    .filter(|(_, name)| !name.is_empty())
-                {
+                let mapped = reading.maps_of(*role, field).next();
+                if let Some((mapped, name)) = mapped.filter(|(_, name)| !name.is_empty()) {
                     bail!(
                         "--map {mapped}={name}: there is no column called {name:?}, only {}",
                         names()

@@ -124,6 +124,11 @@ impl Sheet {
         self.layout.header.starts_with(&split(list, ","))
     }
 
+    /// The name of the column of `field`.
+    pub(crate) fn column_name(&self, field: &str) -> Option<String> {
+        Some(self.layout.describe(self.field_column(field)?))
+    }
+
     /// Each field that has a column, with that column's name.
     pub(crate) fn mapping(&self) -> impl Iterator<Item = (&str, String)> {
         let layout = &self.layout;

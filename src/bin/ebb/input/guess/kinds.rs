@@ -30,6 +30,10 @@ impl Unused<'_> {
             self.has_word_of(OPINIONS) && self.survey.examples.iter().any(is_against);
         self.leaf_is_made_of(ACTS, SORTS) || has_opinions
     }
+
+    fn hints_at_kinds(&self) -> bool {
+        self.is_named_as_kind() || self.has_word_of(HINTS)
+    }
 }
 
 impl Guesser<'_> {
@@ -53,8 +57,7 @@ impl Guesser<'_> {
         let examples = &column.survey.examples;
         let kinds = examples.iter().filter(is_kind).count();
         // Without a name that says so, it takes most of them.
-        let is_hinted = column.is_named_as_kind() || column.has_word_of(HINTS);
-        kinds > 0 && (is_hinted || kinds * 2 > examples.len())
+        kinds > 0 && (column.hints_at_kinds() || kinds * 2 > examples.len())
     }
 
     pub(super) fn choose_kind(&self, layout: &mut Layout) -> Result<()> {
@@ -66,11 +69,10 @@ impl Guesser<'_> {
             .retain(|it| !it.has_word_of(PLACES) && matches!(it.look, Look::Text | Look::Numbers));
         let with_kinds: Vec<&Unused<'_>> =
             unused.iter().filter(|it| self.holds_kinds(it)).collect();
-        let is_hinted = |it: &&Unused<'_>| it.is_named_as_kind() || it.has_word_of(HINTS);
+        let is_hinted = |it: &&Unused<'_>| it.hints_at_kinds();
         let likely: Vec<&Unused<'_>> = with_kinds.iter().copied().filter(is_hinted).collect();
 
-        if let Some(column) = layout.column_of("kind") {
-            let named = self.candidate(column);
+        if let Some(named) = self.chosen(layout, "kind") {
             if !likely.is_empty() && !self.holds_kinds(&named) {
                 return Err(doubt("kind", &[&likely[..], &[&named]].concat(), ALL_VIEWS));
             }

@@ -96,10 +96,14 @@ impl<'a> Guesser<'a> {
 
     /// Whether `--map` has had the last word on `field` in this file.
     fn is_mapped(&self, role: Role, field: &str) -> bool {
-        self.reading.map.iter().any(|(mapped, column)| {
-            let is_found = || columns::find_parts(self.header, column).is_some();
-            role.mapped(mapped) == role.mapped(field) && (column.is_empty() || is_found())
-        })
+        let is_found = |column: &str| columns::find_parts(self.header, column).is_some();
+        let mut maps = self.reading.maps_of(role, field);
+        maps.any(|(_, column)| column.is_empty() || is_found(column))
+    }
+
+    /// The column that `field` has so far.
+    fn chosen(&self, layout: &Layout, field: &str) -> Option<Unused<'a>> {
+        layout.column_of(field).map(|column| self.candidate(column))
     }
 
     fn candidate(&self, column: usize) -> Unused<'a> {

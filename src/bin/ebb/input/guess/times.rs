@@ -97,6 +97,12 @@ impl Unused<'_> {
     }
 }
 
+/// The first of `candidates` that has a usual name for the time of events.
+fn with_usual_name<'c, 'a>(candidates: &[&'c Unused<'a>]) -> Option<&'c Unused<'a>> {
+    let is_usual = |it: &&Unused<'_>| Role::Events.field_named(it.name) == Some("time");
+    candidates.iter().copied().find(is_usual)
+}
+
 fn assign_parts(layout: &mut Layout, field: &str, first: usize, later: LaterParts) {
     layout.assign(field, Some(first));
     layout.later_parts.insert(first, later);
@@ -164,18 +170,14 @@ impl Guesser<'_> {
         let unused = self.unused(layout);
         let is_candidate = |it: &&Unused<'_>| it.holds_times() && !it.has_word_of(OTHER_TIMES);
         let candidates: Vec<&Unused<'_>> = unused.iter().filter(is_candidate).collect();
-        let named = layout
-            .column_of("time")
-            .map(|column| self.candidate(column));
+        let named = self.chosen(layout, "time");
         match &named {
             Some(clock) if clock.look == Look::Clocks => {
                 find_day_of(clock, &candidates, &unused, layout);
             }
             Some(named) if !self.belies_its_name(named) => {}
             Some(named) if !candidates.is_empty() => {
-                let is_usual =
-                    |it: &&&Unused<'_>| Role::Events.field_named(it.name) == Some("time");
-                let Some(better) = candidates.iter().find(is_usual) else {
+                let Some(better) = with_usual_name(&candidates) else {
                     let all = [&candidates[..], &[named]].concat();
                     return Err(doubt("time", &all, NO_TIME));
                 };
@@ -205,10 +207,7 @@ impl Guesser<'_> {
 
     /// Adds its time of day to a time that is only a day.
     fn find_clock(&self, layout: &mut Layout) {
-        let Some(day) = layout
-            .column_of("time")
-            .map(|column| self.candidate(column))
-        else {
+        let Some(day) = self.chosen(layout, "time") else {
             return;
         };
         if !layout.later_parts.is_empty() || !day.has_only_days() {
@@ -227,7 +226,7 @@ impl Guesser<'_> {
     /// left to be an ordinary field.
     pub(super) fn release_false_times(&self, layout: &mut Layout) {
         for field in TIME_FIELDS {
-            let Some(named) = layout.column_of(field).map(|column| self.candidate(column)) else {
+            let Some(named) = self.chosen(layout, field) else {
                 continue;
             };
             let has_own_name = Role::Items.mapped(named.name).is_some();
@@ -306,10 +305,7 @@ fn find_day_of(
     let partner = days.iter().find(|day| day.stem() == clock.stem());
     if let Some(day) = partner.or(days.first().filter(|_| days.len() == 1)) {
         join_clock(day, clock, unused, layout);
-    } else if let Some(whole) = candidates
-        .iter()
-        .find(|it| Role::Events.field_named(it.name) == Some("time"))
-    {
+    } else if let Some(whole) = with_usual_name(candidates) {
         layout.assign("time", Some(whole.column));
     }
 }

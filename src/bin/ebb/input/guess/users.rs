@@ -50,9 +50,7 @@ fn is_like_user_id(text: &str) -> bool {
 
 impl Guesser<'_> {
     pub(super) fn choose_user(&self, layout: &mut Layout) -> Result<()> {
-        let named = layout
-            .column_of("user")
-            .map(|column| self.candidate(column));
+        let named = self.chosen(layout, "user");
         let has_users = named
             .as_ref()
             .is_some_and(|named| named.look != Look::Empty);
