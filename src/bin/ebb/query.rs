@@ -287,8 +287,7 @@ fn search_for_each(
         base = base.every_word();
     }
     for user in users {
-        let query = with_audience!(base.clone(), &args.audience, user, db);
-        let page = db.search(query.clone())?;
+        let page = db.search(with_audience!(base.clone(), &args.audience, user, db))?;
         note_ignored(
             &page,
             args.ordering.profile.as_deref().unwrap_or("a search"),
@@ -303,6 +302,7 @@ fn search_for_each(
         printer.print(&page, user, heading)?;
         if args.ordering.profile.is_some() {
             aging::note_if_decayed(db, args.audience.at, scores(&page), |latest| {
+                let query = with_audience!(base.clone(), &args.audience, user, db);
                 Ok(scores(&db.search(query.at(latest))?))
             });
         }

@@ -62,6 +62,5 @@ pub(super) fn note_import(db: &Db) -> Result<()> {
     if db.position(FIRST_IMPORT_LOG)?.is_some() {
         return Ok(());
     }
-    let now = db.now().as_micros().try_into().unwrap_or(0);
-    positions::store(db, [(FIRST_IMPORT_LOG.to_owned(), now)])
+    positions::store_now(db, FIRST_IMPORT_LOG)
 }

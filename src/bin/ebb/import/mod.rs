@@ -151,7 +151,7 @@ fn write_record_file(db: &Db, file: &RecordFile, resume: &Resume) -> Result<()> 
     let name = file.sheet.name();
     let role = file.sheet.role();
     let items_before = db.stats().items;
-    resume.store_manner(db)?;
+    positions::store(db, [resume.manner_fact()])?;
     let mut writer = Writer::new(db, resume, name, file.records);
     file.each(|record| writer.add(Some(record)))?;
     let written = writer.finish()?;
@@ -179,10 +179,10 @@ fn write_events(
     resume: &Resume,
     resumes: &Resumes<'_>,
 ) -> Result<()> {
-    positions::store(db, events.files.iter().flat_map(growth::facts))?;
-    resume.store_manner(db)?;
-    positions::store(db, [resume.reaching(0)])?;
-    positions::store(db, resumes.marks(resume, AMONG_OTHERS))?;
+    let mut facts: Vec<_> = events.files.iter().flat_map(growth::facts).collect();
+    facts.extend([resume.manner_fact(), resume.reaching(0)]);
+    facts.extend(resumes.marks(resume, AMONG_OTHERS));
+    positions::store(db, facts)?;
     if events.files.iter().any(|file| file.tally.with_ids > 0) {
         known_ids::note_import(db)?;
     }
@@ -201,8 +201,8 @@ fn write_events(
     if events.undated() > 0 {
         undated::note_end(db)?;
     }
-    positions::store(db, events.files.iter().flat_map(editions::facts))?;
-    positions::store(db, resumes.marks(resume, FINISHED))?;
+    let facts = events.files.iter().flat_map(editions::facts);
+    positions::store(db, facts.chain(resumes.marks(resume, FINISHED)))?;
 
     let mut remark = String::new();
     if written.applied < written.rows {

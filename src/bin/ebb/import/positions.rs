@@ -16,3 +16,9 @@ pub(super) fn store(db: &Db, positions: impl IntoIterator<Item = (String, u64)>)
     }
     Ok(())
 }
+
+/// Stores the time as the position of `log`, in microseconds.
+pub(super) fn store_now(db: &Db, log: &str) -> Result<()> {
+    let micros = db.now().as_micros().try_into().unwrap_or(0);
+    store(db, [(log.to_owned(), micros)])
+}

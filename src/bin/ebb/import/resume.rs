@@ -1,7 +1,7 @@
 //! Where each file of an import is taken up, by what earlier imports have left in the database.
 
+use super::growth;
 use super::progress::{AMONG_OTHERS, Manner, Progress, hash_options, log_of, manner_log};
-use super::{growth, positions};
 use crate::args::{Files, Import, Overlap};
 use crate::input::{Role, Sheet};
 use crate::output::{self, count};
@@ -37,10 +37,6 @@ impl Resume {
             self.log.clone(),
             Progress { rows, ..self.start }.to_position(),
         )
-    }
-
-    pub(super) fn store_manner(&self, db: &Db) -> Result<()> {
-        positions::store(db, [self.manner_fact()])
     }
 }
 
@@ -187,7 +183,7 @@ pub(super) struct Resumes<'a> {
     given_events: Vec<u128>,
     /// One for each file that is due, in their order.
     pub(super) of_records: Vec<Resume>,
-    pub(super) of_events: Vec<Resume>,
+    of_events: Vec<Resume>,
     /// The name of a file of events whose last import was interrupted.
     interrupted: Option<String>,
     /// The role and the name of each file that has been imported already.

@@ -26,14 +26,9 @@ pub(super) fn note_start(db: &Db, goes_on: bool) -> Result<()> {
     if goes_on && last_import(db)?.is_some() {
         return Ok(());
     }
-    note_time(db, START_LOG)
+    positions::store_now(db, START_LOG)
 }
 
 pub(super) fn note_end(db: &Db) -> Result<()> {
-    note_time(db, END_LOG)
-}
-
-fn note_time(db: &Db, log: &str) -> Result<()> {
-    let micros = db.now().as_micros().try_into().unwrap_or(0);
-    positions::store(db, [(log.to_owned(), micros)])
+    positions::store_now(db, END_LOG)
 }
