@@ -5,7 +5,7 @@
 
 use super::records::Record;
 use crate::args::SameId;
-use crate::input::Sheet;
+use crate::input::{Role, Sheet};
 use ebbdb::{Id, Item, Value};
 use roaring::RoaringTreemap;
 use std::collections::btree_map::Entry;
@@ -51,6 +51,7 @@ impl Outline {
 /// Finds the rows that a later row continues, in the files of one role.
 #[derive(Default)]
 pub(super) struct Finder {
+    role: Option<Role>,
     outlines: HashMap<Id, Outline>,
     /// The bit of each field's name.
     bits: HashMap<String, u64>,
@@ -64,7 +65,15 @@ pub(super) struct Finder {
 }
 
 impl Finder {
+    /// The first file of another role starts it afresh.
     pub(super) fn start_file(&mut self, sheet: &Sheet) {
+        let role = Some(sheet.role());
+        if self.role != role {
+            *self = Self {
+                role,
+                ..Self::default()
+            };
+        }
         let tags = sheet.column_name("tags");
         self.has_row_for_each_tag = tags.is_some_and(|column| !column.ends_with(['s', 'S']));
         self.files.push(sheet.name().to_owned());

@@ -82,7 +82,7 @@ fn are_ids_mapped(sheet: &Sheet, files: &Files) -> bool {
 
 /// All the events of one import.
 #[derive(Default)]
-pub(super) struct EventFiles {
+pub(crate) struct EventFiles {
     pub(super) files: Vec<EventFile>,
     pub(super) spool: Spool,
     ids: EventIds,

@@ -1,6 +1,6 @@
 //! Reading and checking all of an import's files, before anything is written.
 
-use super::checked::{Checked, Rows};
+use super::checked::Checked;
 use super::checker::Checker;
 use super::continuations::Finder;
 use super::event_files::EventFiles;
@@ -72,20 +72,14 @@ impl Plan {
             if sheet.role() == Role::Events {
                 event_sheets.push((sheet, known_rows));
             } else {
-                if checked
-                    .last()
-                    .is_none_or(|last: &Checked| last.role() != sheet.role())
-                {
-                    finder = Finder::default();
-                }
                 let file = RecordFile::check(sheet, others, files, &mut checker, &mut finder)?;
-                checked.push(Checked(Rows::Records(Box::new(file))));
+                checked.push(Checked::Records(Box::new(file)));
             }
         }
         drop(finder);
         if !event_sheets.is_empty() {
             let events = check_events(event_sheets, files, &mut checker, &mut fields, db)?;
-            checked.push(Checked(Rows::Events(Box::new(events))));
+            checked.push(Checked::Events(Box::new(events)));
         }
         check_polarities(&files.polarity, &checker.schema())?;
         // These may use the fields and kinds that the files have brought.
@@ -98,16 +92,16 @@ impl Plan {
     }
 
     pub(super) fn record_files(&self) -> impl Iterator<Item = &RecordFile> {
-        self.files.iter().filter_map(|file| match &file.0 {
-            Rows::Records(file) => Some(&**file),
-            Rows::Events(_) => None,
+        self.files.iter().filter_map(|file| match file {
+            Checked::Records(file) => Some(&**file),
+            Checked::Events(_) => None,
         })
     }
 
     pub(super) fn events(&mut self) -> Option<&mut EventFiles> {
-        match &mut self.files.last_mut()?.0 {
-            Rows::Events(events) => Some(events),
-            Rows::Records(_) => None,
+        match self.files.last_mut()? {
+            Checked::Events(events) => Some(events),
+            Checked::Records(_) => None,
         }
     }
 

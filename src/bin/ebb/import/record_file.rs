@@ -15,7 +15,7 @@ use indicatif::ProgressBar;
 use roaring::RoaringTreemap;
 
 /// A file whose rows have all been checked. They are read from it again when they are needed.
-pub(super) struct RecordFile {
+pub(crate) struct RecordFile {
     pub(super) sheet: Sheet,
     /// How many records its good rows make.
     pub(super) records: u64,
