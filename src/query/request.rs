@@ -1,6 +1,6 @@
 //! What callers ask for.
 
-use crate::model::{Filter, Id, Text, Timestamp, Value, Window};
+use crate::model::{Filter, Id, Profile, Text, Timestamp, Value, Window};
 use std::time::Duration;
 
 const DEFAULT_SNIPPET_BYTES: usize = 200;
@@ -24,6 +24,8 @@ pub(super) struct CommonOptions {
 #[derive(Clone, Debug, Default)]
 pub(super) struct RankOptions {
     pub(super) profile: Option<Text>,
+    /// The definition of `profile`, if it is not to be looked up.
+    pub(super) unsaved: Option<Box<Profile>>,
     pub(super) window: Option<Window>,
     pub(super) seed: u64,
     /// Sorted by name.
@@ -133,6 +135,14 @@ impl Retrieve {
             allows_repeats: false,
             group_by: None,
         }
+    }
+
+    /// Ranks as `profile` would if it were [defined](crate::Db::define_profile), and stores
+    /// nothing. That is for trying a formula before saving it.
+    pub fn unsaved_profile(profile: Profile) -> Self {
+        let mut query = Self::profile(&profile.name);
+        query.options.unsaved = Some(Box::new(profile));
+        query
     }
 
     /// The item that `related` finds others like.
@@ -283,7 +293,16 @@ impl Search {
     #[must_use]
     pub fn profile(mut self, name: &str) -> Self {
         self.options.profile = Some(name.into());
+        self.options.unsaved = None;
         self
+    }
+
+    /// Orders the matches as `profile` would if it were [defined](crate::Db::define_profile).
+    #[must_use]
+    pub fn unsaved_profile(self, profile: Profile) -> Self {
+        let mut query = self.profile(&profile.name);
+        query.options.unsaved = Some(Box::new(profile));
+        query
     }
 }
 

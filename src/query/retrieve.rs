@@ -7,7 +7,7 @@ use super::facets::{self, Counts};
 use super::filters::{FilterRules, HardFilters};
 use super::groups::{self, ItemScores};
 use super::page_builder::PageBuilder;
-use super::profiles::{Plan, Related, Scorer, newest_first, shortlist};
+use super::profiles::{Plan, Related, Scorer, compile_unsaved, newest_first, shortlist};
 use super::ranking::Ranking;
 use super::stream::{CachedTop, Order, Ranked, Request, Sorted};
 use super::trace::Method;
@@ -27,7 +27,8 @@ impl QueryRunner<'_> {
 
 fn retrieve(context: &QueryContext<'_>, query: &Retrieve) -> Result<Page> {
     let profile = query.options.profile.as_deref().unwrap_or_default();
-    let (plan, stored) = Plan::of(context, profile, &query.options)?;
+    let unsaved = compile_unsaved(context, &query.options)?;
+    let (plan, stored) = Plan::of(context, profile, unsaved.as_ref(), &query.options)?;
     let filters = hard_filters(context, query, &plan, stored)?;
     context
         .ignored

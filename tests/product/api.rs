@@ -839,3 +839,19 @@ fn synonyms_searchable_fields_and_highlights() -> Result<()> {
     );
     Ok(())
 }
+
+#[test]
+fn unsaved_profiles() -> Result<()> {
+    let (db, _dir) = filled()?;
+    db.put_items(["Blue one", "Blue two"].map(|title| Item::new(title).title(title)))?;
+    db.signal(Signal::new("save", "Blue two"))?;
+    db.flush()?;
+    for (score, first) in [("count(save)", "Blue two"), ("0 - count(save)", "Blue one")] {
+        let profile = Profile::new("tried", score);
+        let feed = Retrieve::unsaved_profile(profile.clone()).candidates(["Blue one", "Blue two"]);
+        assert_eq!(db.retrieve(feed)?.items[0].id, first);
+        let search = Search::text("blue").unsaved_profile(profile);
+        assert_eq!(db.search(search)?.items[0].id, first);
+    }
+    Ok(())
+}

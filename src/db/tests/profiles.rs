@@ -276,3 +276,31 @@ fn a_query_passes_numbers_to_a_formula_and_its_cursor_holds_them() {
     );
     assert_says(db.define_profile(Profile::new("q", "param(w)")), "default");
 }
+
+#[test]
+fn an_unsaved_profile_ranks_as_it_does_once_defined_and_changes_nothing() {
+    let site = Site::new();
+    let db = varied(&site);
+    let profile = |score| Profile::new("mine", score).pins([3]).max_per_creator(2);
+    db.define_profile(profile("0 - count(view)")).unwrap();
+    let saved_feed = || {
+        db.retrieve(Retrieve::profile("mine").explain())
+            .unwrap()
+            .items
+    };
+    let before = saved_feed();
+
+    let tried = profile("2 * count(like) + decayed(view, 7d)");
+    let query = Retrieve::unsaved_profile(tried.clone()).explain();
+    let preview = db.retrieve(query).unwrap();
+    assert_ne!(preview.items, before);
+    assert_eq!(saved_feed(), before);
+
+    let other = Retrieve::unsaved_profile(profile("count(like)")).cursor(preview.cursor.unwrap());
+    assert!(matches!(db.retrieve(other), Err(Error::Cursor { .. })));
+    let mistyped = Retrieve::unsaved_profile(profile("count(like"));
+    assert!(matches!(db.retrieve(mistyped), Err(Error::Syntax { .. })));
+
+    db.define_profile(tried).unwrap();
+    assert_eq!(saved_feed(), preview.items);
+}

@@ -419,7 +419,7 @@ impl Registry {
         )
     }
 
-    fn compile(&self, profile: &Profile) -> Result<StoredProfile> {
+    pub(crate) fn compile(&self, profile: &Profile) -> Result<StoredProfile> {
         Self::check_name("profile name", &profile.name)?;
         if Self::is_reserved_profile(&profile.name) {
             return Err(Error::invalid(

@@ -87,6 +87,10 @@ impl Fingerprint {
             fingerprint.add(b"\0with_signal");
             fingerprint.add(kind.as_bytes());
         }
+        if let Some(unsaved) = &options.unsaved {
+            fingerprint.add(b"\0unsaved");
+            fingerprint.add(unsaved.score.as_bytes());
+        }
         for (name, value) in &options.parameters {
             fingerprint.add(name.as_bytes());
             fingerprint.add(&value.to_le_bytes());

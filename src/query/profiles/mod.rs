@@ -39,14 +39,16 @@ pub(super) enum Plan<'a> {
 }
 
 impl<'a> Plan<'a> {
-    /// The plan, and the definition if the profile is a custom one.
+    /// The plan, and the definition if the profile is a custom one. `unsaved` is from
+    /// [`compile_unsaved`].
     pub(super) fn of(
         context: &QueryContext<'a>,
         name: &str,
+        unsaved: Option<&'a StoredProfile>,
         options: &RankOptions,
     ) -> Result<(Self, Option<&'a StoredProfile>)> {
         let registry = &context.layout.registry;
-        if let Some(stored) = custom_profile(registry, name) {
+        if let Some(stored) = unsaved.or_else(|| custom_profile(registry, name)) {
             let score = with_parameters(stored, registry, &options.parameters)?;
             let plan = Self::Scored(score, stored.profile.candidates);
             return Ok((plan, Some(stored)));
@@ -105,6 +107,16 @@ impl<'a> Plan<'a> {
             Self::Newest { followed: true } | Self::Scored(_, Candidates::Following)
         )
     }
+}
+
+/// The profile that the query has brought with it, if any.
+pub(super) fn compile_unsaved(
+    context: &QueryContext<'_>,
+    options: &RankOptions,
+) -> Result<Option<StoredProfile>> {
+    let registry = &context.layout.registry;
+    let unsaved = options.unsaved.as_deref();
+    unsaved.map(|profile| registry.compile(profile)).transpose()
 }
 
 fn custom_profile<'r>(registry: &'r Registry, name: &str) -> Option<&'r StoredProfile> {

@@ -25,7 +25,7 @@ use super::filters::{FilterRules, HardFilters};
 use super::ignored::{self, Matching};
 use super::page::Page;
 use super::page_builder::PageBuilder;
-use super::profiles::{Plan, Scorer};
+use super::profiles::{Plan, Scorer, compile_unsaved};
 use super::request::Search;
 use crate::model::{Candidates, Result, limits};
 use default_score::default_score;
@@ -39,8 +39,9 @@ impl QueryRunner<'_> {
 }
 
 fn search(context: &QueryContext<'_>, query: &Search) -> Result<Page> {
+    let unsaved = compile_unsaved(context, &query.options)?;
     let (plan, stored) = match &query.options.profile {
-        Some(name) => Plan::of(context, name, &query.options)?,
+        Some(name) => Plan::of(context, name, unsaved.as_ref(), &query.options)?,
         None => {
             let score = default_score(context.half_life.unwrap_or(HALF_LIFE));
             (Plan::Scored(Cow::Owned(score), Candidates::All), None)
