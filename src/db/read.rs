@@ -5,7 +5,7 @@ use super::engine::{Engine, Job};
 use crate::ingest::WhenFull;
 use crate::model::{
     Error, Fields, Id, Item, ItemOrd, Result, Schema, Ticket, Timestamp, User, UserOrd, Value,
-    catch_panic,
+    catch_panic, limits,
 };
 use crate::query::{Event, History, Page, QueryRunner, Retrieve, Search, Suggest, Suggestion};
 use crate::state::{ReadGuard, Serial};
@@ -99,6 +99,16 @@ impl Db {
         ReadGuard::scope(|guard| {
             let user = engine.state.people.ids.find(id.into(), guard);
             Ok(user.and_then(|user| engine.user(user, guard)))
+        })
+    }
+
+    /// The ids of up to `count` users, and at most 1,000, as examples to try feeds on. They are
+    /// mostly those whom the database has known longest.
+    pub fn sample_users(&self, count: usize) -> Result<Vec<Id>> {
+        let people = &self.running()?.state.people;
+        ReadGuard::scope(|guard| {
+            let ids = people.users().filter_map(|user| people.ids.id(user, guard));
+            Ok(ids.take(count.min(limits::PAGE)).collect())
         })
     }
 

@@ -855,3 +855,19 @@ fn unsaved_profiles() -> Result<()> {
     }
     Ok(())
 }
+
+#[test]
+fn sample_users_and_parts_of_memory() -> Result<()> {
+    let dir = tempfile::tempdir().unwrap();
+    let db = Db::open(dir.path())?;
+    db.put_item(Item::new("a").creator("no user"))?;
+    db.signal_batch((0..1002).map(|user| Signal::new("view", "a").user(user)))?;
+    db.write(Batch::new().erase_user(1))?;
+    assert_eq!(db.sample_users(2)?, [Id::from(0), Id::from(2)]);
+    assert_eq!(db.sample_users(usize::MAX)?.len(), 1000);
+
+    let memory = db.stats().memory;
+    let parts: Vec<(&'static str, usize)> = memory.parts().collect();
+    assert!(parts.contains(&("ids", memory.ids)));
+    Ok(())
+}

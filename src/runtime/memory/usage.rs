@@ -53,10 +53,11 @@ pub(crate) enum MemoryLevel {
 impl Memory {
     /// The sum of the parts.
     pub fn total(&self) -> usize {
-        self.parts().iter().map(|(_, bytes)| bytes).sum()
+        self.parts().map(|(_, bytes)| bytes).sum()
     }
 
-    pub(crate) fn parts(&self) -> [(&'static str, usize); 10] {
+    /// The name and the bytes of each part. Later releases may add others.
+    pub fn parts(&self) -> impl Iterator<Item = (&'static str, usize)> + use<> {
         [
             ("ids", self.ids),
             ("signals", self.signals),
@@ -69,6 +70,7 @@ impl Memory {
             ("caches", self.caches),
             ("queues", self.queues),
         ]
+        .into_iter()
     }
 
     pub(crate) fn share(&self) -> f64 {
