@@ -6,9 +6,11 @@
 
 use super::broker::{Delivery, PAUSE, WINDOW};
 use super::message;
+use super::receipts::{Receipts, Recipient};
 use super::status::Progress;
 use crate::db::Db;
 use crate::model::{Batch, Error, Micros, Receipt, Result, Ticket, Timestamp};
+use std::sync::Arc;
 use tokio::sync::mpsc;
 
 const PLACE_BITS: u32 = message::MAX_BATCHES.ilog2();
@@ -30,7 +32,14 @@ pub(super) fn applied(db: &Db, source: &str) -> Result<u64> {
 struct Submitted {
     position: u64,
     published_at: Option<Timestamp>,
-    tickets: Vec<Ticket<Receipt>>,
+    batches: Vec<SubmittedBatch>,
+    recipients: Vec<Recipient>,
+}
+
+struct SubmittedBatch {
+    ticket: Ticket<Receipt>,
+    /// Why it was passed over, if it was.
+    refusal: Option<Error>,
 }
 
 /// The work of the thread that writes messages to the database.
@@ -38,6 +47,7 @@ pub(super) struct Applier {
     pub(super) db: Db,
     pub(super) source: String,
     pub(super) progress: Progress,
+    pub(super) receipts: Arc<Receipts>,
 }
 
 impl Applier {
@@ -82,17 +92,18 @@ impl Applier {
         let mut arrivals = batches.iter().filter_map(|batch| batch.arrival);
         let published_at = arrivals.find(|&arrival| arrival != Timestamp::MIN);
         let last = batches.len() - 1;
-        let mut tickets = Vec::with_capacity(batches.len());
+        let mut submitted = Vec::with_capacity(batches.len());
         for (at, mut batch) in batches.into_iter().enumerate() {
             let place = if at == last { LAST_PLACE } else { at as u64 };
             batch.position(&self.source, (position << PLACE_BITS) | place);
-            let ticket = self.submit_batch(position, batch, deliveries);
-            tickets.push(ticket.map_err(|error| error.to_string())?);
+            let outcome = self.submit_batch(position, batch, deliveries);
+            submitted.push(outcome.map_err(|error| error.to_string())?);
         }
         Ok(Submitted {
             position,
             published_at,
-            tickets,
+            batches: submitted,
+            recipients: self.receipts.claim(&delivery.message).unwrap_or_default(),
         })
     }
 
@@ -103,7 +114,8 @@ impl Applier {
         position: u64,
         mut batch: Batch,
         deliveries: &mpsc::Receiver<Delivery>,
-    ) -> Result<Ticket<Receipt>> {
+    ) -> Result<SubmittedBatch> {
+        let mut refusal = None;
         loop {
             match self.db.submit_batch(&batch) {
                 // These depend on this machine, so passing over the batch would split the
@@ -123,16 +135,21 @@ impl Applier {
                     );
                     self.progress.send_modify(|status| status.refused += 1);
                     batch.changes.clear();
+                    refusal = Some(error);
                 }
-                outcome => return outcome,
+                outcome => return outcome.map(|ticket| SubmittedBatch { ticket, refusal }),
             }
         }
     }
 
     /// Waits until a message is durable and visible, and then reports it as applied.
     fn wait_for(&self, message: Submitted) -> Result<()> {
-        for ticket in message.tickets {
-            ticket.wait()?;
+        let mut recipients = message.recipients.into_iter();
+        for batch in message.batches {
+            let receipt = batch.ticket.wait()?;
+            if let Some(recipient) = recipients.next().flatten() {
+                let _may_have_given_up = recipient.send(batch.refusal.map_or(Ok(receipt), Err));
+            }
         }
         let delay = message
             .published_at

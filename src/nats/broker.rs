@@ -1,6 +1,7 @@
 //! Finding the stream, and reading it in order through failures of the broker.
 
 use super::link::Link;
+use super::receipts::Receipts;
 use super::status::Progress;
 use crate::model::{Error, Result};
 use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, PullConsumer, pull};
@@ -9,6 +10,7 @@ use futures_util::StreamExt;
 use std::convert::Infallible;
 use std::fmt::Display;
 use std::hash::{BuildHasher, RandomState};
+use std::sync::Arc;
 use std::time::Duration;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep, timeout};
@@ -48,6 +50,7 @@ pub(super) struct Broker {
     pub(super) context: Context,
     /// The name that the database knows this stream by.
     pub(super) source: String,
+    pub(super) receipts: Arc<Receipts>,
 }
 
 /// Why reading broke off.
@@ -154,6 +157,7 @@ impl Broker {
         check_stream_config(&info.config, &link)?;
         Ok(Self {
             source: source_of(info),
+            receipts: Arc::new(Receipts::new()),
             link,
             context,
         })

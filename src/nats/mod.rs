@@ -23,10 +23,12 @@ mod broker;
 mod link;
 mod message;
 mod publisher;
+mod receipts;
 mod replica;
 mod status;
 mod threads;
 
 pub use link::Link;
+pub use receipts::Written;
 pub use replica::Replica;
 pub use status::Status;

@@ -3,8 +3,9 @@
 //! One message is in flight at a time, so a handle's batches reach the stream in order, and what
 //! queues up meanwhile shares the next message.
 
-use super::broker::{Broker, PAUSE, REQUEST_TIMEOUT, unique};
+use super::broker::{Broker, PAUSE, REQUEST_TIMEOUT};
 use super::message;
+use super::receipts::Recipient;
 use crate::model::{Error, Promise};
 use async_nats::connection::State;
 use async_nats::jetstream::message::PublishMessage;
@@ -22,6 +23,7 @@ pub(super) struct Queued {
     pub(super) batch: message::Encoded,
     pub(super) deadline: Instant,
     pub(super) promise: Promise<u64>,
+    pub(super) recipient: Recipient,
     /// Its share of the queue's bound.
     pub(super) _room: OwnedSemaphorePermit,
 }
@@ -37,7 +39,6 @@ impl Broker {
 
     /// Publishes until the queue is closed and empty.
     pub(super) async fn publish(&self, mut queue: mpsc::UnboundedReceiver<Queued>) {
-        let sender = format!("{:016x}{:016x}", unique(), unique());
         // A batch that did not fit the last message.
         let mut left_over = None;
         for serial in 0_u64.. {
@@ -65,7 +66,9 @@ impl Broker {
                 &mut packed,
                 "the write was not sent in time, and is not in the stream",
             );
-            self.send(packed, &format!("{sender}-{serial}")).await;
+            let recipients = packed.iter_mut().map(|queued| queued.recipient.take());
+            let id = self.receipts.expect(serial, recipients.collect());
+            self.send(packed, &id).await;
         }
     }
 

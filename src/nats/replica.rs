@@ -2,14 +2,16 @@
 
 use super::broker::Broker;
 use super::publisher::Queued;
+use super::receipts::Recipient;
 use super::status::Progress;
 use super::threads::{Connection, Joined, run_network};
-use super::{Link, Status, message};
+use super::{Link, Status, Written, message};
 use crate::db::{Db, Publish};
 use crate::model::{Batch, Error, Process, Result, Ticket, Timestamp};
 use std::sync::{Arc, Weak};
+use std::time::Duration;
 use tokio::runtime::Handle;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch};
 use tokio::time::{Instant, timeout};
 
 /// The bound on unacknowledged batches and open waits together.
@@ -81,7 +83,7 @@ impl Replica {
             let outbox = outbox.clone();
             // If a batch is lost, the next round finds the same work. Its time is the
             // earliest, so it leaves the log's time alone.
-            Arc::new(move |batch: &Batch| outbox.send(batch, Timestamp::MIN).map(drop))
+            Arc::new(move |batch: &Batch| outbox.send(batch, Timestamp::MIN, None).map(drop))
         };
         db.publish_own_changes_with(&publish);
         let running = Running {
@@ -109,11 +111,33 @@ impl Replica {
     /// Publishes a batch and waits until it is applied here, so that the next query sees it.
     /// Returns its position.
     pub fn write(&self, batch: &Batch) -> Result<u64> {
-        self.running()?.db.with_handovers(batch, || {
-            let position = self.publish(batch)?.wait()?;
-            self.wait_for(position)?.wait()?;
-            Ok(position)
-        })
+        let write = || self.submit(batch)?.wait();
+        let written = self.running()?.db.with_handovers(batch, write)?;
+        Ok(written.position)
+    }
+
+    /// [Publishes](Self::publish) a batch, and returns at once. The ticket is settled when it has
+    /// been applied here, and says what it did.
+    ///
+    /// If an earlier message has made the batch invalid, every replica passes over it, and the
+    /// ticket has the reason.
+    pub fn submit(&self, batch: &Batch) -> Result<Ticket<Written>> {
+        let running = self.running()?;
+        let room = running.outbox.reserve(0)?;
+        let (recipient, mut receipt) = oneshot::channel();
+        let published = running.publish(batch, Some(recipient))?;
+        let progress = running.progress.subscribe();
+        let limit = running.broker.link.timeout;
+        Ok(running.spawn(room, async move {
+            let position = published.await?;
+            catch_up(progress, position, limit).await?;
+            // It is sent before the position moves on.
+            let receipt = receipt.try_recv().map_err(|_| Error::Broker {
+                problem: "the write was applied, but came back without its id".to_owned(),
+            })?;
+            let applied = receipt?.applied;
+            Ok(Written { position, applied })
+        }))
     }
 
     /// Queues a batch, and returns at once. The ticket gives its position when the broker has
@@ -123,18 +147,7 @@ impl Replica {
     /// definition before using it. Its time is fixed here. A full queue is [`Error::Overloaded`].
     /// After [`Error::Broker`], send it again with the same event ids.
     pub fn publish(&self, batch: &Batch) -> Result<Ticket<u64>> {
-        let running = self.running()?;
-        if let Some(failure) = &running.progress.borrow().failure {
-            return Err(failure.clone());
-        }
-        if batch.position.is_some() {
-            return Err(Error::invalid(
-                "batch",
-                "the stream gives it a position, so it may not have one",
-            ));
-        }
-        let arrival = running.db.check_for_publishing(batch)?;
-        running.outbox.send(batch, arrival)
+        self.running()?.publish(batch, None)
     }
 
     /// A ticket that is settled once this replica has applied `position`, which any replica may
@@ -142,25 +155,9 @@ impl Replica {
     pub fn wait_for(&self, position: u64) -> Result<Ticket<()>> {
         let running = self.running()?;
         let room = running.outbox.reserve(0)?;
-        let (promise, ticket) = Ticket::new();
-        let mut progress = running.progress.subscribe();
+        let progress = running.progress.subscribe();
         let limit = running.broker.link.timeout;
-        running.runtime.spawn(async move {
-            let reached =
-                progress.wait_for(|status| status.applied >= position || status.failure.is_some());
-            let outcome = match timeout(limit, reached).await {
-                Ok(Ok(status)) => match &status.failure {
-                    Some(failure) if status.applied < position => Err(failure.clone()),
-                    _ => Ok(()),
-                },
-                _ => Err(Error::TimedOut {
-                    what: "the replica to catch up",
-                }),
-            };
-            drop(room);
-            promise.complete(outcome);
-        });
-        Ok(ticket)
+        Ok(running.spawn(room, catch_up(progress, position, limit)))
     }
 
     /// How far this replica has got, and whether it has stopped.
@@ -184,8 +181,58 @@ impl Drop for Replica {
     }
 }
 
+impl Running {
+    fn publish(&self, batch: &Batch, recipient: Recipient) -> Result<Ticket<u64>> {
+        if let Some(failure) = &self.progress.borrow().failure {
+            return Err(failure.clone());
+        }
+        if batch.position.is_some() {
+            return Err(Error::invalid(
+                "batch",
+                "the stream gives it a position, so it may not have one",
+            ));
+        }
+        let arrival = self.db.check_for_publishing(batch)?;
+        self.outbox.send(batch, arrival, recipient)
+    }
+
+    /// Runs `wait` on the network thread. It keeps its `room` in the queue until it ends.
+    fn spawn<T: Send + 'static>(
+        &self,
+        room: OwnedSemaphorePermit,
+        wait: impl Future<Output = Result<T>> + Send + 'static,
+    ) -> Ticket<T> {
+        let (promise, ticket) = Ticket::new();
+        self.runtime.spawn(async move {
+            let outcome = wait.await;
+            drop(room);
+            promise.complete(outcome);
+        });
+        ticket
+    }
+}
+
+/// Waits until `position` has been applied, for no longer than `limit`.
+async fn catch_up(
+    mut progress: watch::Receiver<Status>,
+    position: u64,
+    limit: Duration,
+) -> Result<()> {
+    let reached =
+        progress.wait_for(|status| status.applied >= position || status.failure.is_some());
+    match timeout(limit, reached).await {
+        Ok(Ok(status)) => match &status.failure {
+            Some(failure) if status.applied < position => Err(failure.clone()),
+            _ => Ok(()),
+        },
+        _ => Err(Error::TimedOut {
+            what: "the replica to catch up",
+        }),
+    }
+}
+
 impl Outbox {
-    fn send(&self, batch: &Batch, arrival: Timestamp) -> Result<Ticket<u64>> {
+    fn send(&self, batch: &Batch, arrival: Timestamp, recipient: Recipient) -> Result<Ticket<u64>> {
         let broker = self.broker.upgrade().ok_or(Error::Closed)?;
         let batch = message::encode(batch, arrival);
         let largest = broker.largest_batch().min(QUEUE_BYTES / 2);
@@ -200,6 +247,7 @@ impl Outbox {
             batch,
             deadline: Instant::now() + broker.link.timeout,
             promise,
+            recipient,
         };
         let queue = self.queue.upgrade().ok_or(Error::Closed)?;
         queue.send(queued).map_err(|_| Error::Closed)?;

@@ -105,6 +105,7 @@ fn start(
         db,
         source: broker.source.clone(),
         progress: progress.clone(),
+        receipts: Arc::clone(&broker.receipts),
     };
     let applier = Joined::spawn("ebb-apply", progress.clone(), move || {
         applier.run(deliveries)

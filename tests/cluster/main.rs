@@ -296,6 +296,40 @@ fn bad_batches_are_refused_before_publishing_or_passed_over_by_every_replica() {
 }
 
 #[test]
+fn a_submitted_batch_says_what_it_did_or_why_it_was_passed_over() {
+    let mut servers = Servers::start(1, "").unwrap();
+    let db = open(&servers, "db");
+    let replica = Replica::start(&db, link(&servers)).unwrap();
+
+    // With the broker down, they are all checked before any is applied, and share messages.
+    servers.kill(0);
+    let mut batches = [(); 4].map(|()| Batch::new());
+    let with_id = |id| Signal::new("view", "a").event_id(id);
+    batches[0].put_item(Item::new("a").field("year", 1999));
+    batches[1]
+        .signal(with_id(1))
+        .signal(with_id(2))
+        .signal(with_id(1));
+    batches[2].put_item(Item::new("b").field("year", "unknown"));
+    batches[3].signal(with_id(2));
+    let tickets = batches.map(|batch| replica.submit(&batch).unwrap());
+    servers.restart(0).unwrap();
+
+    let outcomes = tickets.map(|ticket| ticket.wait());
+    let refusal = outcomes[2].as_ref().unwrap_err();
+    assert!(
+        refusal.to_string().contains("has the type number"),
+        "{refusal}"
+    );
+    assert_eq!(
+        outcomes[3].as_ref().unwrap().position,
+        replica.status().applied
+    );
+    let applied = outcomes.map(|outcome| outcome.ok().map(|written| written.applied));
+    assert_eq!(applied, [Some(1), Some(2), None, Some(0)]);
+}
+
+#[test]
 fn with_the_broker_down_reads_go_on_and_writes_fail() {
     let mut servers = Servers::start(1, "").unwrap();
     let db = open(&servers, "db");
