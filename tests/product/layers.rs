@@ -62,7 +62,7 @@ fn layers_import_only_downwards() {
 }
 
 /// The command's modules. Each may use those before it.
-const COMMAND_MODULES: [&str; 20] = [
+const COMMAND_MODULES: [&str; 21] = [
     "output",
     "table",
     "input",
@@ -71,6 +71,7 @@ const COMMAND_MODULES: [&str; 20] = [
     "fields",
     "facets",
     "highlights",
+    "json",
     "page",
     "session",
     "import",

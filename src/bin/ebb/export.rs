@@ -1,11 +1,11 @@
 //! `export`: JSON Lines, which keep every id, type and character as it is.
 
 use crate::input::{ARCHIVED, COHORTS, Role, edge_name};
-use crate::{fields, output, session};
+use crate::json::{Item, User};
+use crate::{output, session};
 use anyhow::{Context, Result, ensure};
-use ebbdb::{Exported, Id, Schema, Signal, Timestamp, Value};
+use ebbdb::{Exported, Id, Schema, Signal};
 use serde_json::{Value as Json, json};
-use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
@@ -45,65 +45,26 @@ impl ExportFile {
     }
 }
 
-fn with_fields(mut record: Json, values: BTreeMap<String, Value>) -> Json {
-    for (name, value) in values {
-        record[name] = fields::json(&value);
-    }
-    record
-}
-
-fn time_text(time: Option<Timestamp>) -> Option<String> {
-    time.map(|time| time.to_string())
-}
-
-/// Widens components through text, so that 0.1 is not written with the digits of a wider float.
-fn widen(vector: &[f32]) -> Vec<f64> {
-    vector
-        .iter()
-        .filter_map(|component| component.to_string().parse().ok())
-        .collect()
-}
-
 fn signal_json(signal: &Signal) -> Json {
     json!({
         "item": signal.item.as_str(),
         "kind": signal.kind(),
-        "time": time_text(signal.time),
+        "time": signal.time.map(|time| time.to_string()),
         "user": signal.user.as_ref().map(Id::as_str),
         "weight": (signal.weight != 1.0).then_some(signal.weight),
         COHORTS: signal.restored_cohorts(),
     })
 }
 
-/// The key of an item's time of publication. A field may have its name, and import then takes
-/// another spelling for it.
-fn publication_key(schema: &Schema) -> &'static str {
-    let is_taken = schema.fields.iter().any(|(name, _)| name == "publish_at");
-    if is_taken { "Publish At" } else { "publish_at" }
-}
-
 /// The record, and the role of the file that it goes in.
-fn record(exported: Exported, publication_key: &str) -> Option<(Role, Json)> {
+fn record(exported: Exported, schema: &Schema) -> Option<(Role, Json)> {
     Some(match exported {
         Exported::Item { item, archived, .. } => {
-            let built_in = json!({
-                "id": item.id.as_str(),
-                "title": item.title,
-                "text": item.text,
-                "creator": item.creator.as_ref().map(Id::as_str),
-                "tags": (!item.tags.is_empty()).then_some(item.tags),
-                "created_at": time_text(item.created_at),
-                publication_key: time_text(item.publish_at),
-                "expires_at": time_text(item.expires_at),
-                "vector": item.vector.as_deref().map(widen),
-                ARCHIVED: archived.then_some(true),
-            });
-            (Role::Items, with_fields(built_in, item.fields))
+            let mut record = json!(Item::new(*item, schema));
+            record[ARCHIVED] = json!(archived.then_some(true));
+            (Role::Items, record)
         }
-        Exported::User(user) => {
-            let built_in = json!({"id": user.id.as_str()});
-            (Role::Users, with_fields(built_in, user.attributes))
-        }
+        Exported::User(user) => (Role::Users, json!(User::new(&user))),
         Exported::Edge(edge) => {
             let record = json!({
                 "user": edge.user.as_str(),
@@ -145,13 +106,13 @@ pub(crate) fn run(db: &Path, dir: &Path) -> Result<()> {
         dir.display()
     );
 
-    let publication_key = publication_key(&db.schema());
+    let schema = db.schema();
     let mut files = Vec::new();
     for role in [Role::Items, Role::Users, Role::Edges, Role::Events] {
         files.push(ExportFile::create(dir, role)?);
     }
     db.export(|exported| {
-        if let Some((role, record)) = record(exported, publication_key)
+        if let Some((role, record)) = record(exported, &schema)
             && let Some(file) = files.iter_mut().find(|file| file.role == role)
         {
             file.write(record)
@@ -160,7 +121,7 @@ pub(crate) fn run(db: &Path, dir: &Path) -> Result<()> {
         anyhow::Ok(())
     })?;
     let schema_path = dir.join("schema.toml");
-    std::fs::write(&schema_path, db.schema().to_toml())?;
+    std::fs::write(&schema_path, schema.to_toml())?;
     for file in &mut files {
         file.sync()?;
         if file.role == Role::Events {

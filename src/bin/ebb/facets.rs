@@ -4,8 +4,7 @@ use crate::args::Usage;
 use crate::table::{Table, left, right};
 use crate::{fields, output};
 use anyhow::Result;
-use ebbdb::{Facet, FieldType, Schema, Value};
-use serde_json::{Value as Json, json};
+use ebbdb::{Facet, Schema, Value};
 
 /// Reads a list of the values of `field`, such as `0,10,50`.
 pub(crate) fn starts(field: &str, list: &str, schema: &Schema) -> Result<Vec<Value>, Usage> {
@@ -14,24 +13,10 @@ pub(crate) fn starts(field: &str, list: &str, schema: &Schema) -> Result<Vec<Val
 }
 
 /// Each range with its start, the start of the next, and its count.
-fn ranges(facet: &Facet) -> impl Iterator<Item = (&Value, Option<&Value>, u64)> {
+pub(crate) fn ranges(facet: &Facet) -> impl Iterator<Item = (&Value, Option<&Value>, u64)> {
     facet.ranges.iter().enumerate().map(|(at, (start, count))| {
         let end = facet.ranges.get(at + 1).map(|(next, _)| next);
         (start, end, *count)
-    })
-}
-
-/// Its shape follows the field's type, and not whether any result has a value.
-pub(crate) fn json(facet: &Facet, schema: &Schema) -> Json {
-    let field_type = fields::type_of(&facet.field, schema);
-    if !matches!(field_type, Some(FieldType::Number | FieldType::Time)) {
-        return Json::from_iter(facet.counts.iter().cloned());
-    }
-    let range_json = |(start, end, count): (&Value, Option<&Value>, u64)| json!({"from": fields::json(start), "to": end.map(fields::json), "count": count});
-    json!({
-        "min": facet.least.as_ref().map(fields::json),
-        "max": facet.greatest.as_ref().map(fields::json),
-        "ranges": Json::from_iter(ranges(facet).map(range_json)),
     })
 }
 

@@ -46,8 +46,10 @@ pub(crate) fn json(value: &Value) -> Json {
     }
 }
 
-pub(crate) fn json_object(fields: &BTreeMap<String, Value>) -> Json {
-    let members = fields.iter().map(|(name, value)| (name, json(value)));
+pub(crate) fn json_members(fields: &BTreeMap<String, Value>) -> BTreeMap<String, Json> {
+    let members = fields
+        .iter()
+        .map(|(name, value)| (name.clone(), json(value)));
     members.collect()
 }
 

@@ -2,19 +2,7 @@
 
 use crate::output;
 use ebbdb::{Highlight, Hit};
-use serde_json::{Value, json};
 use std::io;
-
-pub(crate) fn json(highlight: &Highlight) -> Value {
-    let ranges = highlight.ranges.iter();
-    json!({
-        "field": highlight.field,
-        "text": highlight.text,
-        "ranges": ranges.map(|range| json!([range.start, range.end])).collect::<Value>(),
-        "start": highlight.start,
-        "has_more": highlight.has_more,
-    })
-}
 
 /// The text on one line, with what matches in bold, or between brackets where there is no bold.
 fn marked(highlight: &Highlight) -> String {

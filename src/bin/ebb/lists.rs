@@ -1,10 +1,9 @@
 //! `history` and `followers`: the lists that are not ranked.
 
 use crate::table::{Table, left};
-use crate::{args, fields, output, page, session};
+use crate::{args, fields, json, output, page, session};
 use anyhow::Result;
-use ebbdb::{Event, Filter, History, Id};
-use serde_json::{Value, json};
+use ebbdb::{Filter, History};
 
 pub(crate) fn history(args: &args::History) -> Result<()> {
     let db = session::open(&args.db)?;
@@ -24,12 +23,7 @@ pub(crate) fn history(args: &args::History) -> Result<()> {
     let page = db.history(query)?;
 
     if listing.json {
-        let as_json = |event| event_json(event, &args.fields);
-        let events: Value = page.items.iter().map(as_json).collect();
-        return Ok(output::json(&page::with_status(
-            json!({"events": events}),
-            &page,
-        ))?);
+        return Ok(output::json(&json::HistoryPage::new(&page, &args.fields))?);
     }
     let headings = ["time", "kind", "item", "title"].map(left).into_iter();
     let mut table = Table::new(headings.chain(page::field_headings(&args.fields)));
@@ -52,31 +46,13 @@ pub(crate) fn history(args: &args::History) -> Result<()> {
     Ok(())
 }
 
-fn event_json(event: &Event, field_names: &[String]) -> Value {
-    let mut value = json!({
-        "item": event.item.as_str(),
-        "kind": event.kind,
-        "time": event.time.to_string(),
-        "weight": event.weight,
-        "title": event.title(),
-    });
-    if !field_names.is_empty() {
-        value["fields"] = fields::json_object(&event.fields);
-    }
-    value
-}
-
 pub(crate) fn followers(args: &args::Followers) -> Result<()> {
     let db = session::open(&args.db)?;
     let listing = &args.listing;
     let page = db.followers(&args.creator, listing.limit, listing.cursor.as_deref())?;
 
     if listing.json {
-        let ids: Value = page.items.iter().map(Id::as_str).collect();
-        return Ok(output::json(&page::with_status(
-            json!({"followers": ids}),
-            &page,
-        ))?);
+        return Ok(output::json(&json::FollowerPage::new(&page))?);
     }
     let mut table = Table::new([left("follower")]);
     for follower in &page.items {

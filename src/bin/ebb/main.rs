@@ -11,6 +11,7 @@ mod highlights;
 mod import;
 mod input;
 mod inspect;
+mod json;
 mod lists;
 mod operate;
 mod output;

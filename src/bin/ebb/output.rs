@@ -1,6 +1,7 @@
 //! Writing to the terminal. Text from users passes through [`printable`] on its way there.
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use serde::Serialize;
 use std::collections::BTreeSet;
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
@@ -67,9 +68,19 @@ pub(crate) fn line(text: impl Display) -> io::Result<()> {
     writeln!(io::stdout(), "{text}")
 }
 
-/// Prints one line of JSON. serde_json escapes only the C0 controls, so the rest are escaped here.
-pub(crate) fn json(value: &serde_json::Value) -> io::Result<()> {
-    line(escape(&value.to_string(), |_, c| is_disruptive(c)))
+/// Prints one line of JSON.
+pub(crate) fn json(value: &impl Serialize) -> io::Result<()> {
+    line(json_text(value)?)
+}
+
+/// JSON that is safe to show in a terminal. serde_json escapes only the C0 controls, so the rest
+/// are escaped here.
+pub(crate) fn json_text(value: &impl Serialize) -> serde_json::Result<String> {
+    let text = serde_json::to_string(value)?;
+    if text.is_ascii() && !text.contains('\x7f') {
+        return Ok(text);
+    }
+    Ok(escape(&text, |_, c| is_disruptive(c)))
 }
 
 /// JSON with `\u` escapes for the characters that `wanted` picks, given the one before. Those must

@@ -2,97 +2,9 @@
 
 use crate::args::{Audience, Ordering};
 use crate::table::{Heading, Table, left, right};
-use crate::{facets, fields, highlights, output};
+use crate::{facets, fields, highlights, json, output};
 use anyhow::Result;
-use ebbdb::{Facet, Hit, Id, Page, Partial, Schema, Stage, Suggestion};
-use serde_json::{Value, json};
-
-/// Scripts match on these, so they never change.
-fn code(reason: Partial) -> &'static str {
-    match reason {
-        Partial::LimitClamped => "limit_clamped",
-        Partial::DepthReached => "depth_reached",
-        Partial::OutOfTime(_) => "out_of_time",
-        Partial::Load => "load",
-        Partial::Indexing => "indexing",
-        Partial::Retention => "retention",
-        _ => "other",
-    }
-}
-
-/// Scripts match on these too.
-fn stage_name(stage: Stage) -> &'static str {
-    match stage {
-        Stage::Candidates => "candidates",
-        Stage::Facets => "facets",
-        Stage::Scoring => "scoring",
-        Stage::Diversity => "diversity",
-        _ => "other",
-    }
-}
-
-/// Adds to `value` what any page has beside its results.
-pub(crate) fn with_status<T>(mut value: Value, page: &Page<T>) -> Value {
-    value["cursor"] = json!(page.cursor);
-    value["complete"] = json!(page.is_complete());
-    if !page.is_complete() {
-        value["partial"] = page.partial.iter().map(|&reason| code(reason)).collect();
-        value["finished"] = page.finished_stages().into_iter().map(stage_name).collect();
-    }
-    if let Some(plan) = &page.plan {
-        value["plan"] = json!({"methods": plan.methods, "examined": plan.examined});
-    }
-    if !page.ignored.is_empty() {
-        value["ignored"] = json!(page.ignored);
-    }
-    if let Some(total) = page.total {
-        value["total"] = json!(total);
-    }
-    value
-}
-
-/// Puts the fields of some facets under `key`, if there are any.
-fn list_facets(value: &mut Value, key: &str, page: &Page, is_listed: fn(&&Facet) -> bool) {
-    let listed = page.facets.iter().filter(is_listed);
-    let fields: Vec<&str> = listed.map(|facet| facet.field.as_str()).collect();
-    if !fields.is_empty() {
-        value[key] = json!(fields);
-    }
-}
-
-fn hit_json(hit: &Hit) -> Value {
-    let mut value = json!({"id": hit.id.as_str(), "score": hit.score, "title": hit.title()});
-    if !hit.explanation.is_empty() {
-        value["explain"] = hit
-            .explanation
-            .iter()
-            .map(|term| json!({"name": term.name, "value": term.value, "weight": term.weight}))
-            .collect();
-    }
-    if !hit.highlights.is_empty() {
-        value["highlights"] = hit.highlights.iter().map(highlights::json).collect();
-    }
-    if !hit.because.is_empty() {
-        value["because"] = hit.because.iter().map(Id::as_str).collect();
-    }
-    if hit.is_exploration {
-        value["exploration"] = json!(true);
-    }
-    value
-}
-
-fn type_of(suggestion: &Suggestion) -> &'static str {
-    if suggestion.is_tag { "tag" } else { "title" }
-}
-
-fn suggestion_json(suggestion: &Suggestion) -> Value {
-    json!({
-        "id": suggestion.item.as_str(),
-        "score": suggestion.score,
-        "title": suggestion.text,
-        "type": type_of(suggestion),
-    })
-}
+use ebbdb::{Db, Hit, Id, Page, Suggestion};
 
 /// The hits as a table with the fields of these `names`, each followed by the terms of its score.
 pub(crate) fn table(hits: &[Hit], names: &[String]) -> Table {
@@ -165,15 +77,15 @@ pub(crate) struct Printer<'a> {
     json: bool,
     /// The fields that were asked for.
     pub(crate) fields: &'a [String],
-    schema: &'a Schema,
+    db: &'a Db,
 }
 
 impl<'a> Printer<'a> {
-    pub(crate) fn new(audience: &Audience, ordering: &'a Ordering, schema: &'a Schema) -> Self {
+    pub(crate) fn new(audience: &Audience, ordering: &'a Ordering, db: &'a Db) -> Self {
         Self {
             json: audience.json,
             fields: &ordering.fields,
-            schema,
+            db,
         }
     }
 
@@ -186,28 +98,15 @@ impl<'a> Printer<'a> {
         heading: Option<&str>,
     ) -> Result<()> {
         if self.json {
-            Ok(output::json(&self.page_json(page, user))?)
+            Ok(output::json(&json::Page::new(
+                page,
+                user,
+                self.fields,
+                self.db,
+            ))?)
         } else {
             self.print_tables(page, heading)
         }
-    }
-
-    fn page_json(&self, page: &Page, user: Option<&str>) -> Value {
-        let mut items = Vec::with_capacity(page.items.len());
-        for hit in &page.items {
-            let mut item = hit_json(hit);
-            if !self.fields.is_empty() {
-                item["fields"] = fields::json_object(&hit.fields);
-            }
-            items.push(item);
-        }
-        let mut value = with_status(json!({"user": user, "items": items}), page);
-        for facet in &page.facets {
-            value["facets"][&facet.field] = facets::json(facet, self.schema);
-        }
-        list_facets(&mut value, "inexact_facets", page, |facet| !facet.is_exact);
-        list_facets(&mut value, "truncated_facets", page, |facet| facet.has_more);
-        value
     }
 
     fn print_tables(&self, page: &Page, heading: Option<&str>) -> Result<()> {
@@ -239,9 +138,7 @@ pub(crate) fn print_suggestions(
     as_json: bool,
 ) -> Result<()> {
     if as_json {
-        let items: Value = page.items.iter().map(suggestion_json).collect();
-        let value = with_status(json!({"user": user, "items": items}), page);
-        return Ok(output::json(&value)?);
+        return Ok(output::json(&json::SuggestionPage::new(page, user))?);
     }
     let mut table = Table::new([
         left("suggestion"),
@@ -251,7 +148,12 @@ pub(crate) fn print_suggestions(
     ]);
     for found in &page.items {
         let score = output::score(found.score);
-        table.row([&found.text, type_of(found), &score, found.item.as_str()]);
+        table.row([
+            &found.text,
+            json::suggestion_type(found),
+            &score,
+            found.item.as_str(),
+        ]);
     }
     note_partial(page);
     Ok(table.print()?)

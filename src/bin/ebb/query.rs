@@ -183,7 +183,7 @@ fn print_feeds(db: &Db, args: &args::Feed, group_by: Option<&str>) -> Result<()>
         bail!(args::Usage::new("--profile related and --item go together"));
     }
     let mut base = with_ordering!(Retrieve::profile(profile), &args.ordering, &schema);
-    let mut printer = Printer::new(&args.audience, &args.ordering, &schema);
+    let mut printer = Printer::new(&args.audience, &args.ordering, db);
     if let Some(field) = group_by {
         base = base.group_by(field);
         printer.fields = &[];
@@ -271,7 +271,7 @@ fn search_for_each(
     text: Option<&str>,
     vector: Option<Vec<f32>>,
 ) -> Result<()> {
-    let printer = Printer::new(&args.audience, &args.ordering, schema);
+    let printer = Printer::new(&args.audience, &args.ordering, db);
     let base = search_in_mode(args.mode, text, vector)?.typos(!args.no_typos);
     let mut base = with_ordering!(base, &args.ordering, schema);
     if let Some(profile) = &args.ordering.profile {
