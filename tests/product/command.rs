@@ -507,3 +507,26 @@ fn scores_that_are_zero_only_with_age_suggest_the_latest_time() {
         assert!(!suggests(command), "{command}");
     }
 }
+
+#[test]
+fn a_formula_ranks_without_being_saved_and_keeps_the_rest_of_a_named_profile() {
+    let desk = Desk::new();
+    desk.file("items", "id,title,price\na,Mug,1\nb,Mug,2\nc,Mug,3\n");
+    desk.file(
+        "schema",
+        "profiles.cheap = { score = '0 - price', filter = 'price < 3' }",
+    );
+    desk.ok("import db --items items --schema schema");
+    assert_eq!(desk.ids("retrieve db --formula price"), ["c", "b", "a"]);
+    assert_eq!(desk.ids("search db mug --formula -price"), ["a", "b", "c"]);
+    assert_eq!(
+        desk.ids("retrieve db --profile cheap --formula price"),
+        ["b", "a"]
+    );
+    assert_eq!(desk.ids("retrieve db --profile cheap"), ["a", "b"]);
+    desk.fails(
+        "retrieve db --profile top --formula price",
+        2,
+        &["no custom profile"],
+    );
+}

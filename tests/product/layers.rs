@@ -62,7 +62,7 @@ fn layers_import_only_downwards() {
 }
 
 /// The command's modules. Each may use those before it.
-const COMMAND_MODULES: [&str; 21] = [
+const COMMAND_MODULES: [&str; 22] = [
     "output",
     "table",
     "input",
@@ -77,6 +77,7 @@ const COMMAND_MODULES: [&str; 21] = [
     "import",
     "signal",
     "export",
+    "request",
     "query",
     "lists",
     "inspect",

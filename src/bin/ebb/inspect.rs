@@ -3,16 +3,14 @@
 use crate::args::{self, At};
 use crate::json::{self, DAYS, ItemSignals};
 use crate::table::{Table, left, right};
-use crate::{aging, output, session};
-use anyhow::{Context, Result};
+use crate::{aging, output, request, session};
+use anyhow::Result;
 use ebbdb::Window;
 
 pub(crate) fn signals(args: &args::Signals) -> Result<()> {
     let db = session::open(&args.db)?;
-    let item = db
-        .item(&args.item)?
-        .with_context(|| format!("there is no item {:?}", args.item))?;
-    let at = args.at;
+    let item = request::existing_item(&db, &args.query.item)?;
+    let at = args.query.at;
     At::warn_if_early(at, &db);
     let signals = ItemSignals::read(&db, &item.id, At::resolve(at, &db))?;
     aging::note_if_decayed(&db, at, signals.decayed_scores(), |latest| {

@@ -17,6 +17,7 @@ mod operate;
 mod output;
 mod page;
 mod query;
+mod request;
 mod session;
 mod signal;
 mod table;

@@ -1,6 +1,6 @@
 //! Printing a page of results, as JSON or as tables.
 
-use crate::args::{Audience, Ordering};
+use crate::args::{Ordering, Pages};
 use crate::table::{Heading, Table, left, right};
 use crate::{facets, fields, highlights, json, output};
 use anyhow::Result;
@@ -81,9 +81,9 @@ pub(crate) struct Printer<'a> {
 }
 
 impl<'a> Printer<'a> {
-    pub(crate) fn new(audience: &Audience, ordering: &'a Ordering, db: &'a Db) -> Self {
+    pub(crate) fn new(pages: &Pages, ordering: &'a Ordering, db: &'a Db) -> Self {
         Self {
-            json: audience.json,
+            json: pages.json,
             fields: &ordering.fields,
             db,
         }

@@ -3,92 +3,22 @@
 use crate::args::{self, At, Mode};
 use crate::input::{Reading, Role, Sheet, Source};
 use crate::page::{self, Printer};
-use crate::{aging, facets, output, session};
-use anyhow::{Context, Result, bail};
-use ebbdb::{Db, Filter, Page, Retrieve, Schema, Search, Suggest, Suggestion};
+use crate::request::{self, Sought};
+use crate::{aging, output, session};
+use anyhow::{Context, Result, ensure};
+use ebbdb::{Db, Page, Suggestion};
 
 /// How many users' feeds are asked for at once.
 const USERS_AT_ONCE: usize = 256;
 
-/// The library's queries share these methods and no trait, so a macro applies the options to any of
-/// them.
-macro_rules! with_audience {
-    ($query:expr, $options:expr, $user:expr, $db:expr) => {{
-        let options: &args::Audience = $options;
-        let mut query = $query
-            .limit(options.limit)
-            .at(At::resolve(options.at, $db))
-            .exclude(&options.exclude);
-        if let Some(user) = $user {
-            query = query.user(user);
-        }
-        if let Some(half_life) = options.half_life {
-            query = query.half_life(half_life);
-        }
-        if let Some(cohort) = &options.cohort {
-            query = query.cohort(cohort);
-        }
-        if let Some(kind) = &options.with_signal {
-            query = query.with_signal(kind);
-        }
-        if let Some(filter) = &options.filter {
-            query = query.filter(Filter::parse(filter)?);
-        }
-        if options.unseen {
-            query = query.unseen();
-        }
-        query
-    }};
-}
-
-/// The same, for the options that feeds and searches share.
-macro_rules! with_ordering {
-    ($query:expr, $options:expr, $schema:expr) => {{
-        let options: &args::Ordering = $options;
-        let mut query = $query
-            .seed(options.seed)
-            .mmr(options.mmr)
-            .fields(&options.fields);
-        if let Some(window) = options.window {
-            query = query.window(window);
-        }
-        if let Some(most) = options.max_per_creator {
-            query = query.max_per_creator(most);
-        }
-        for (field, most) in &options.max_per {
-            query = query.max_per(field, *most);
-        }
-        if let Some(cursor) = &options.cursor {
-            query = query.cursor(cursor);
-        }
-        if options.creator_discount {
-            query = query.creator_discount(true);
-        }
-        if options.explain {
-            query = query.explain();
-        }
-        for (name, value) in &options.param {
-            query = query.param(name, *value);
-        }
-        if options.total {
-            query = query.total();
-        }
-        for field in &options.facet {
-            query = query.facet(field);
-        }
-        for (field, starts) in &options.facet_ranges {
-            query = query.facet_ranges(field, facets::starts(field, starts, $schema)?);
-        }
-        for field in &options.facet_ignoring_own_filter {
-            query = query.facet_ignoring_own_filter(field);
-        }
-        query
-    }};
-}
-
-/// Who each result is for.
-fn users(audience: &args::Audience, ordering: &args::Ordering) -> Result<Vec<Option<String>>> {
-    let Some(path) = &ordering.users_from else {
+/// Who each result is for. `profile` is that of a feed.
+fn users(
+    audience: &args::Audience,
+    pages: &args::Pages,
+    profile: Option<&str>,
+) -> Result<Vec<Option<String>>> {
+    let Some(path) = &pages.users_from else {
+        request::check_user(audience, profile)?;
         return Ok(vec![audience.user.clone()]);
     };
     let text = Source::open(path, None)?.text()?;
@@ -97,23 +27,6 @@ fn users(audience: &args::Audience, ordering: &args::Ordering) -> Result<Vec<Opt
         .map(str::trim)
         .filter(|id| !id.is_empty());
     Ok(ids.map(|id| Some(id.to_owned())).collect())
-}
-
-/// Refuses options that cannot work.
-fn check_options(
-    profile: &str,
-    audience: &args::Audience,
-    ordering: &args::Ordering,
-    db: &Db,
-) -> Result<()> {
-    let needs_user = audience.unseen || audience.with_signal.is_some() || profile == "following";
-    if needs_user && audience.user.is_none() && ordering.users_from.is_none() {
-        bail!(args::Usage::new(
-            "--unseen, --with-signal and --profile following need --user"
-        ));
-    }
-    At::warn_if_early(audience.at, db);
-    Ok(())
 }
 
 /// Points out the options that had no effect on `page`. Each is said once, however many pages there
@@ -163,79 +76,65 @@ fn note_ignored(page: &Page, profile: &str, ordering: &args::Ordering) {
 }
 
 pub(crate) fn retrieve(args: &args::Retrieve) -> Result<()> {
-    print_feeds(&session::open(&args.db)?, &args.feed, None)
+    print_feeds(&session::open(&args.db)?, &args.feed, &args.pages, None)
 }
 
 pub(crate) fn groups(args: &args::Groups) -> Result<()> {
-    print_feeds(&session::open(&args.db)?, &args.feed, Some(&args.field))
+    let db = session::open(&args.db)?;
+    print_feeds(&db, &args.query.feed, &args.pages, Some(&args.query.field))
 }
 
 /// Prints a feed for each user: of items, or of the values of the field to `group_by`.
-fn print_feeds(db: &Db, args: &args::Feed, group_by: Option<&str>) -> Result<()> {
-    let schema = db.schema();
-    let default_profile = if args.item.is_empty() {
-        "trending"
-    } else {
-        "related"
-    };
-    let profile = args.ordering.profile.as_deref().unwrap_or(default_profile);
-    if args.item.is_empty() == (profile == "related") {
-        bail!(args::Usage::new("--profile related and --item go together"));
-    }
-    let mut base = with_ordering!(Retrieve::profile(profile), &args.ordering, &schema);
-    let mut printer = Printer::new(&args.audience, &args.ordering, db);
+fn print_feeds(
+    db: &Db,
+    args: &args::Feed,
+    pages: &args::Pages,
+    group_by: Option<&str>,
+) -> Result<()> {
+    let profile = request::profile_name(args);
+    let mut base = request::feed(db, args)?;
+    let mut printer = Printer::new(pages, &args.ordering, db);
     if let Some(field) = group_by {
         base = base.group_by(field);
         printer.fields = &[];
     }
-    if args.allow_repeats {
-        base = base.allow_repeats();
-    }
-    for item in &args.item {
-        db.item(item)?
-            .with_context(|| format!("there is no item {item:?}"))?;
-    }
-    if !args.item.is_empty() {
-        base = base.items(&args.item);
-    }
-    if let Some(kind) = &args.kind {
-        base = base.kind(kind);
-    }
-    if let Some(candidates) = &args.candidates {
-        base = base.candidates(candidates);
-    }
     // Personal feeds draw on the vector index, and after a crash, on what replay has still to
     // teach.
-    if is_learned(profile, &schema) {
+    if is_learned(profile, &args.ordering, db) {
         db.flush()?;
     }
-    check_options(profile, &args.audience, &args.ordering, db)?;
+    At::warn_if_early(args.audience.at, db);
 
-    for users in users(&args.audience, &args.ordering)?.chunks(USERS_AT_ONCE) {
-        let mut queries = Vec::with_capacity(users.len());
-        for user in users {
-            queries.push(with_audience!(base.clone(), &args.audience, user, db));
-        }
-        for (user, page) in users.iter().zip(db.retrieve_batch(queries)) {
+    let query_for = |user: &Option<String>| match user {
+        Some(user) => base.clone().user(user),
+        None => base.clone(),
+    };
+    for users in users(&args.audience, pages, Some(profile))?.chunks(USERS_AT_ONCE) {
+        for (user, page) in users
+            .iter()
+            .zip(db.retrieve_batch(users.iter().map(query_for)))
+        {
             let page = page?;
-            let user = user.as_deref();
             note_ignored(&page, profile, &args.ordering);
-            let heading = args.ordering.users_from.as_ref().and(user);
-            printer.print(&page, user, heading)?;
+            let heading = pages.users_from.as_ref().and(user.as_deref());
+            printer.print(&page, user.as_deref(), heading)?;
             aging::note_if_decayed(db, args.audience.at, scores(&page), |latest| {
-                let query = with_audience!(base.clone(), &args.audience, user, db);
-                Ok(scores(&db.retrieve(query.at(latest))?))
+                Ok(scores(&db.retrieve(query_for(user).at(latest))?))
             });
         }
     }
     Ok(())
 }
 
-/// Whether a profile ranks by what has been learned.
-fn is_learned(profile: &str, schema: &Schema) -> bool {
-    let mut custom = schema.profiles.iter();
-    matches!(profile, "for_you" | "related")
-        || custom.any(|custom| custom.name == profile && custom.score.contains("for_you"))
+/// Whether a feed ranks by what has been learned.
+fn is_learned(profile: &str, ordering: &args::Ordering, db: &Db) -> bool {
+    let mut profiles = db.schema().profiles.into_iter();
+    let saved = profiles.find(|custom| custom.name == profile);
+    let score = ordering
+        .formula
+        .clone()
+        .or(saved.map(|custom| custom.score));
+    matches!(profile, "for_you" | "related") || score.is_some_and(|it| it.contains("for_you"))
 }
 
 fn scores(page: &Page) -> Vec<f64> {
@@ -245,19 +144,20 @@ fn scores(page: &Page) -> Vec<f64> {
 pub(crate) fn search(args: &args::Search) -> Result<()> {
     let db = session::open(&args.db)?;
     db.flush()?;
-    check_options("search", &args.audience, &args.ordering, &db)?;
-    let users = users(&args.audience, &args.ordering)?;
-    let schema = db.schema();
+    At::warn_if_early(args.matching.audience.at, &db);
+    let users = users(&args.matching.audience, &args.pages, None)?;
     let Some(path) = &args.queries_from else {
-        return search_for_each(&db, &schema, args, &users, args.text.as_deref(), None);
+        let text = args.text.as_deref();
+        return search_for_each(&db, args, &users, Sought { text, vector: None });
     };
 
     let source = Source::open(path, None)?;
-    let sheet = Sheet::open(source, Role::Queries, &Reading::default(), &schema)?;
+    let sheet = Sheet::open(source, Role::Queries, &Reading::default(), &db.schema())?;
     sheet.each_row(&indicatif::ProgressBar::hidden(), |row| {
         let row = row.map_err(|bad| sheet.blame(&bad))?;
+        let text = row.text("text");
         let vector = row.vector("vector").map_err(|bad| sheet.blame(&bad))?;
-        search_for_each(&db, &schema, args, &users, row.text("text"), vector)
+        search_for_each(&db, args, &users, Sought { text, vector })
             .with_context(|| sheet.place(row.line()))
     })
 }
@@ -265,45 +165,48 @@ pub(crate) fn search(args: &args::Search) -> Result<()> {
 /// Runs one search for each of `users`.
 fn search_for_each(
     db: &Db,
-    schema: &Schema,
     args: &args::Search,
     users: &[Option<String>],
-    text: Option<&str>,
-    vector: Option<Vec<f32>>,
+    sought: Sought<'_>,
 ) -> Result<()> {
-    let printer = Printer::new(&args.audience, &args.ordering, db);
-    let base = search_in_mode(args.mode, text, vector)?.typos(!args.no_typos);
-    let mut base = with_ordering!(base, &args.ordering, schema);
-    if let Some(profile) = &args.ordering.profile {
-        base = base.profile(profile);
+    let args::Matching {
+        mode,
+        ordering,
+        audience,
+        ..
+    } = &args.matching;
+    ensure!(
+        *mode != Some(Mode::Vector) || sought.vector.is_some(),
+        "--mode vector needs a query with a vector; give one in --queries-from"
+    );
+    if sought.ignores(*mode) {
+        let note = "--mode hybrid has no effect on a query that lacks a text or a vector.";
+        output::note_once(note.to_owned());
     }
-    if args.highlight {
-        base = base.highlight();
-    }
-    if let Some(bytes) = args.snippet_bytes {
-        base = base.snippet_bytes(bytes);
-    }
-    if args.every_word {
-        base = base.every_word();
-    }
+    let text = sought.text;
+    let printer = Printer::new(&args.pages, ordering, db);
+    let base = request::search(db, &args.matching, sought)?;
     for user in users {
-        let page = db.search(with_audience!(base.clone(), &args.audience, user, db))?;
+        let query = || match user {
+            Some(user) => base.clone().user(user),
+            None => base.clone(),
+        };
+        let page = db.search(query())?;
         note_ignored(
             &page,
-            args.ordering.profile.as_deref().unwrap_or("a search"),
-            &args.ordering,
+            ordering.profile.as_deref().unwrap_or("a search"),
+            ordering,
         );
         let user = user.as_deref();
         let heading = if args.queries_from.is_some() {
             Some(text.unwrap_or("(vector)"))
         } else {
-            args.ordering.users_from.as_ref().and(user)
+            args.pages.users_from.as_ref().and(user)
         };
         printer.print(&page, user, heading)?;
-        if args.ordering.profile.is_some() {
-            aging::note_if_decayed(db, args.audience.at, scores(&page), |latest| {
-                let query = with_audience!(base.clone(), &args.audience, user, db);
-                Ok(scores(&db.search(query.at(latest))?))
+        if ordering.profile.is_some() || ordering.formula.is_some() {
+            aging::note_if_decayed(db, audience.at, scores(&page), |latest| {
+                Ok(scores(&db.search(query().at(latest))?))
             });
         }
         if page.items.is_empty() && text.is_some_and(has_exclusion) {
@@ -321,36 +224,13 @@ fn has_exclusion(text: &str) -> bool {
     rests.any(|rest| rest.starts_with(char::is_alphabetic))
 }
 
-/// With no `mode`, a search uses whatever the query has.
-fn search_in_mode(
-    mode: Option<Mode>,
-    text: Option<&str>,
-    vector: Option<Vec<f32>>,
-) -> Result<Search> {
-    if mode == Some(Mode::Hybrid) && (text.is_none() || vector.is_none()) {
-        let note = "--mode hybrid has no effect on a query that lacks a text or a vector.";
-        output::note_once(note.to_owned());
-    }
-    let text = text.filter(|_| mode != Some(Mode::Vector));
-    let vector = vector.filter(|_| mode != Some(Mode::Text));
-    Ok(match (text, vector) {
-        (Some(text), Some(vector)) => Search::hybrid(text, vector),
-        (None, Some(vector)) => Search::vector(vector),
-        (_, None) if mode == Some(Mode::Vector) => {
-            bail!("--mode vector needs a query with a vector; give one in --queries-from")
-        }
-        (text, None) => Search::text(text.unwrap_or("")),
-    })
-}
-
 pub(crate) fn suggest(args: &args::Suggest) -> Result<()> {
     let db = session::open(&args.db)?;
     db.flush()?;
-    let audience = &args.audience;
-    let base = Suggest::prefix(&args.prefix).typos(!args.no_typos);
-    let query = with_audience!(base, audience, &audience.user, &db);
+    let audience = &args.query.audience;
+    let query = request::suggest(&db, &args.query)?;
     let page = db.suggest(query.clone())?;
-    page::print_suggestions(&page, audience.user.as_deref(), audience.json)?;
+    page::print_suggestions(&page, audience.user.as_deref(), args.json)?;
     let scores = |page: Page<Suggestion>| {
         page.items
             .iter()

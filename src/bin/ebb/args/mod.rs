@@ -1,13 +1,14 @@
 //! The command line's grammar and help.
 
 mod edits;
+mod options;
 mod queries;
+mod values;
 
 pub(crate) use edits::Edit;
-pub(crate) use queries::{
-    At, Audience, Feed, Followers, Groups, History, Mode, Ordering, Retrieve, Search, Signals,
-    Suggest,
-};
+pub(crate) use options::{Audience, Feed, HistoryQuery, Matching, Mode, Ordering, SuggestQuery};
+pub(crate) use queries::{Followers, Groups, History, Pages, Retrieve, Search, Signals, Suggest};
+pub(crate) use values::At;
 
 use crate::input::{self, Reading};
 use clap::error::ErrorKind;

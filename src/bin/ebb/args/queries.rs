@@ -1,138 +1,20 @@
-//! The options of the commands that ask something.
+//! The commands that ask something.
 
-use crate::input;
-use clap::{Args, ValueEnum};
-use ebbdb::{Timestamp, Window, parse_duration};
+use super::options::{
+    Feed, FollowerQuery, GroupQuery, HistoryQuery, Matching, SignalsQuery, SuggestQuery,
+};
+use clap::Args;
 use std::path::PathBuf;
-use std::time::Duration;
 
-/// A query's time.
-#[derive(Clone, Copy)]
-pub(crate) enum At {
-    Time(Timestamp),
-    Latest,
-}
-
-impl At {
-    pub(crate) fn resolve(at: Option<Self>, db: &ebbdb::Db) -> Timestamp {
-        match at {
-            Some(Self::Time(time)) => time,
-            Some(Self::Latest) => db.latest_event_time().unwrap_or_else(|| db.now()),
-            None => db.now(),
-        }
-    }
-
-    /// Says so if the time asked for is before some events, which is seldom what it is taken to
-    /// mean.
-    pub(crate) fn warn_if_early(at: Option<Self>, db: &ebbdb::Db) {
-        if let (Some(Self::Time(time)), Some(latest)) = (at, db.latest_event_time())
-            && time < latest
-        {
-            crate::output::note(format_args!(
-                "--at sets the clock, and does not leave out the later events, up to {latest}. \
-                 They are in all-time counts, and in decayed scores at more than their weight."
-            ));
-        }
-    }
-}
-
-/// What every query takes.
+/// Which pages of a feed or a search are printed, and how.
 #[derive(Args)]
-pub(crate) struct Audience {
-    /// Who is asking
-    #[arg(long, value_name = "ID", allow_hyphen_values = true)]
-    pub(crate) user: Option<String>,
-    /// How many to print
-    #[arg(long, default_value_t = 10, value_name = "N")]
-    pub(crate) limit: usize,
-    /// The clock for decay and windows: a time, or `latest` for the newest event's [default: now]
-    #[arg(long, value_name = "TIME", allow_hyphen_values = true, value_parser = at)]
-    pub(crate) at: Option<At>,
-    /// 1h, 24h, 7d, 30d or 365d, unless the schema has others
-    #[arg(long, value_name = "AGE", value_parser = parse_duration)]
-    pub(crate) half_life: Option<Duration>,
-    /// Such as: tags = "jazz" and year >= 1990 and not creator in ["a", "b"]
-    #[arg(long, value_name = "EXPR")]
-    pub(crate) filter: Option<String>,
-    /// Items to leave out
-    #[arg(
-        long,
-        value_name = "ID,...",
-        value_delimiter = ',',
-        allow_hyphen_values = true
-    )]
-    pub(crate) exclude: Vec<String>,
-    /// Leave out what the user has a signal on
-    #[arg(long)]
-    pub(crate) unseen: bool,
-    /// Keep only what the user has a signal of this kind on
-    #[arg(long, value_name = "KIND", conflicts_with = "unseen")]
-    pub(crate) with_signal: Option<String>,
-    /// Count only this cohort's signals
-    #[arg(long, value_name = "NAME")]
-    pub(crate) cohort: Option<String>,
-    /// Print one JSON object a line
-    #[arg(long)]
-    pub(crate) json: bool,
-}
-
-/// What feeds and searches take.
-#[derive(Args)]
-pub(crate) struct Ordering {
-    /// trending, top, new, hot, best, controversial, rising, following, shuffle, for_you, related,
-    /// or a custom one
-    #[arg(long, value_name = "NAME")]
-    pub(crate) profile: Option<String>,
+pub(crate) struct Pages {
     /// One user id a line; prints one result a user, in order
     #[arg(long, value_name = "FILE", conflicts_with_all = ["user", "cursor"])]
     pub(crate) users_from: Option<PathBuf>,
-    /// The window of top, hot, best and controversial: 1h, 24h, 7d, 30d or all
+    /// Print one JSON object a line
     #[arg(long)]
-    pub(crate) window: Option<Window>,
-    /// At most this many items of one creator
-    #[arg(long, value_name = "N")]
-    pub(crate) max_per_creator: Option<usize>,
-    /// At most N items with one value of a field
-    #[arg(long, value_name = "FIELD=N", value_parser = cap)]
-    pub(crate) max_per: Vec<(String, usize)>,
-    /// Mark down each creator's later items
-    #[arg(long)]
-    pub(crate) creator_discount: bool,
-    /// Mark down items like earlier ones, from 0 to below 1
-    #[arg(
-        long,
-        value_name = "STRENGTH",
-        default_value_t = 0.0,
-        hide_default_value = true
-    )]
-    pub(crate) mmr: f64,
-    /// The seed of `shuffle` and of exploration
-    #[arg(long, default_value_t = 0, value_name = "N")]
-    pub(crate) seed: u64,
-    /// Go on after the page that printed this
-    #[arg(long)]
-    pub(crate) cursor: Option<String>,
-    /// Show the terms of each score
-    #[arg(long)]
-    pub(crate) explain: bool,
-    /// A value for a custom profile's param(NAME, default)
-    #[arg(long, value_name = "NAME=NUMBER", value_parser = parameter)]
-    pub(crate) param: Vec<(String, f64)>,
-    /// Show these fields of each item
-    #[arg(long, value_name = "A,B,...", value_delimiter = ',')]
-    pub(crate) fields: Vec<String>,
-    /// Count all the results
-    #[arg(long)]
-    pub(crate) total: bool,
-    /// Count all the results by this field's values, or by ranges of a number or a time
-    #[arg(long, value_name = "FIELD")]
-    pub(crate) facet: Vec<String>,
-    /// A facet of the ranges that start at these numbers or times
-    #[arg(long, value_name = "FIELD=A,B,...", value_parser = input::pair)]
-    pub(crate) facet_ranges: Vec<(String, String)>,
-    /// A facet that counts as if --filter had no conditions on its field
-    #[arg(long, value_name = "FIELD")]
-    pub(crate) facet_ignoring_own_filter: Vec<String>,
+    pub(crate) json: bool,
 }
 
 #[derive(Args)]
@@ -140,48 +22,17 @@ pub(crate) struct Retrieve {
     pub(crate) db: PathBuf,
     #[command(flatten)]
     pub(crate) feed: Feed,
+    #[command(flatten)]
+    pub(crate) pages: Pages,
 }
 
 #[derive(Args)]
 pub(crate) struct Groups {
     pub(crate) db: PathBuf,
-    /// tags, creator, or a field of keywords or booleans
-    pub(crate) field: String,
     #[command(flatten)]
-    pub(crate) feed: Feed,
-}
-
-/// What feeds of items and of groups take.
-#[derive(Args)]
-pub(crate) struct Feed {
+    pub(crate) query: GroupQuery,
     #[command(flatten)]
-    pub(crate) ordering: Ordering,
-    /// An item that `related` compares with; repeat it for a basket or a playlist
-    #[arg(long, value_name = "ID", allow_hyphen_values = true)]
-    pub(crate) item: Vec<String>,
-    /// Relate items by this kind of signal alone, as in "also bought"
-    #[arg(long, requires = "item")]
-    pub(crate) kind: Option<String>,
-    /// Let for_you return items that the user has had
-    #[arg(long, conflicts_with = "unseen")]
-    pub(crate) allow_repeats: bool,
-    /// Rank only these items
-    #[arg(
-        long,
-        value_name = "ID,...",
-        value_delimiter = ',',
-        allow_hyphen_values = true
-    )]
-    pub(crate) candidates: Option<Vec<String>>,
-    #[command(flatten)]
-    pub(crate) audience: Audience,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
-pub(crate) enum Mode {
-    Text,
-    Vector,
-    Hybrid,
+    pub(crate) pages: Pages,
 }
 
 #[derive(Args)]
@@ -193,48 +44,17 @@ pub(crate) struct Search {
     /// JSON Lines of {"text":"...","vector":[...]}; prints one result a query
     #[arg(long, value_name = "FILE", conflicts_with_all = ["text", "cursor"])]
     pub(crate) queries_from: Option<PathBuf>,
-    /// [default: whatever the query has]
-    #[arg(long)]
-    pub(crate) mode: Option<Mode>,
-    /// Leave out the items that lack any of the words
-    #[arg(long)]
-    pub(crate) every_word: bool,
-    /// Show what matches in each result, with a snippet of its text
-    #[arg(long)]
-    pub(crate) highlight: bool,
-    /// The same, with snippets of this size [default: 200]
-    #[arg(long, value_name = "N")]
-    pub(crate) snippet_bytes: Option<usize>,
-    /// Forgive no typos
-    #[arg(long)]
-    pub(crate) no_typos: bool,
     #[command(flatten)]
-    pub(crate) ordering: Ordering,
+    pub(crate) matching: Matching,
     #[command(flatten)]
-    pub(crate) audience: Audience,
+    pub(crate) pages: Pages,
 }
 
 #[derive(Args)]
 pub(crate) struct Suggest {
     pub(crate) db: PathBuf,
-    #[arg(allow_hyphen_values = true)]
-    pub(crate) prefix: String,
-    /// Forgive no typos
-    #[arg(long)]
-    pub(crate) no_typos: bool,
     #[command(flatten)]
-    pub(crate) audience: Audience,
-}
-
-/// What lists take that are not ranked.
-#[derive(Args)]
-pub(crate) struct Listing {
-    /// How many to print
-    #[arg(long, default_value_t = 10, value_name = "N")]
-    pub(crate) limit: usize,
-    /// Go on after the page that printed this
-    #[arg(long)]
-    pub(crate) cursor: Option<String>,
+    pub(crate) query: SuggestQuery,
     /// Print one JSON object
     #[arg(long)]
     pub(crate) json: bool,
@@ -243,64 +63,29 @@ pub(crate) struct Listing {
 #[derive(Args)]
 pub(crate) struct History {
     pub(crate) db: PathBuf,
-    /// Whose signals to list
-    #[arg(long, value_name = "ID", allow_hyphen_values = true)]
-    pub(crate) user: String,
-    /// Only signals of this kind; it may be repeated
-    #[arg(long)]
-    pub(crate) kind: Vec<String>,
-    /// Only signals on the items that pass this
-    #[arg(long, value_name = "EXPR")]
-    pub(crate) filter: Option<String>,
-    /// Show these fields of each item
-    #[arg(long, value_name = "A,B,...", value_delimiter = ',')]
-    pub(crate) fields: Vec<String>,
     #[command(flatten)]
-    pub(crate) listing: Listing,
-}
-
-#[derive(Args)]
-pub(crate) struct Followers {
-    pub(crate) db: PathBuf,
-    #[arg(allow_hyphen_values = true)]
-    pub(crate) creator: String,
-    #[command(flatten)]
-    pub(crate) listing: Listing,
-}
-
-#[derive(Args)]
-pub(crate) struct Signals {
-    pub(crate) db: PathBuf,
-    #[arg(allow_hyphen_values = true)]
-    pub(crate) item: String,
-    /// The clock for decay and windows: a time, or `latest` for the newest event's [default: now]
-    #[arg(long, value_name = "TIME", allow_hyphen_values = true, value_parser = at)]
-    pub(crate) at: Option<At>,
+    pub(crate) query: HistoryQuery,
     /// Print one JSON object
     #[arg(long)]
     pub(crate) json: bool,
 }
 
-fn at(text: &str) -> Result<At, String> {
-    if text == "latest" {
-        Ok(At::Latest)
-    } else {
-        input::time(text).map(At::Time)
-    }
+#[derive(Args)]
+pub(crate) struct Followers {
+    pub(crate) db: PathBuf,
+    #[command(flatten)]
+    pub(crate) query: FollowerQuery,
+    /// Print one JSON object
+    #[arg(long)]
+    pub(crate) json: bool,
 }
 
-fn cap(text: &str) -> Result<(String, usize), String> {
-    let (field, most) = input::pair(text)?;
-    let count = most
-        .parse()
-        .map_err(|_| format!("{most:?} is not a count"))?;
-    Ok((field, count))
-}
-
-fn parameter(text: &str) -> Result<(String, f64), String> {
-    let (name, value) = input::pair(text)?;
-    let number = value
-        .parse()
-        .map_err(|_| format!("{value:?} is not a number"))?;
-    Ok((name, number))
+#[derive(Args)]
+pub(crate) struct Signals {
+    pub(crate) db: PathBuf,
+    #[command(flatten)]
+    pub(crate) query: SignalsQuery,
+    /// Print one JSON object
+    #[arg(long)]
+    pub(crate) json: bool,
 }
