@@ -62,7 +62,8 @@ fn note_unused_settings(cli: &Cli) {
 
 fn run(cli: Cli) -> anyhow::Result<()> {
     note_unused_settings(&cli);
-    session::start(cli.database)?;
+    session::start(cli.database);
+    session::close_on_interrupt()?;
     match cli.command {
         Command::Import(args) => import::run(&args),
         Command::Signal(args) => signal::run(&args),

@@ -40,9 +40,12 @@ impl Session {
     }
 }
 
-/// On SIGINT or SIGTERM the database is shut down in order, and the process exits with 130.
-pub(crate) fn start(options: DatabaseOptions) -> Result<()> {
+pub(crate) fn start(options: DatabaseOptions) {
     OPTIONS.get_or_init(|| options);
+}
+
+/// On SIGINT or SIGTERM the database is shut down in order, and the process exits with 130.
+pub(crate) fn close_on_interrupt() -> Result<()> {
     Ok(ctrlc::set_handler(|| {
         // Never released, so that the main thread, whose next call fails, does not report that and
         // exit first.
@@ -60,9 +63,14 @@ pub(crate) fn finish() -> Result<()> {
 
 /// A command has nobody else to keep waiting, so it takes its time and sheds nothing.
 fn builder(path: &Path) -> Builder {
-    let mut builder = Db::builder(path)
+    configured(path)
         .query_budget(QUERY_BUDGET)
-        .load_shedding(false);
+        .load_shedding(false)
+}
+
+/// The library's settings, with those that the database options give.
+pub(crate) fn configured(path: &Path) -> Builder {
+    let mut builder = Db::builder(path);
     if let Some(bytes) = OPTIONS.get().and_then(|options| options.memory) {
         builder = builder.memory_budget(bytes);
     }
@@ -85,7 +93,7 @@ pub(crate) fn retention() -> Option<Duration> {
     OPTIONS.get()?.retention
 }
 
-fn open_with(builder: Builder) -> ebbdb::Result<Db> {
+pub(crate) fn open_with(builder: Builder) -> ebbdb::Result<Db> {
     let db = builder.open()?;
     Session::lock().db = Some(db.clone());
     // The background would see to it, but a command ends too soon for that.

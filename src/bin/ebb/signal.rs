@@ -2,7 +2,7 @@
 
 use crate::args::{self, Usage};
 use crate::import::{DEFAULT_KIND, Kinds, event};
-use crate::input::{LineParser, RECORD_BYTES};
+use crate::input::{ObjectParser, RECORD_BYTES, Role};
 use crate::{output, session};
 use anyhow::{Context, Result, bail, ensure};
 use ebbdb::{Batch, Db, Receipt, Signal, Ticket, Validator};
@@ -89,7 +89,10 @@ struct LineReader<'d> {
     db: &'d Db,
     validator: Validator,
     kinds: Kinds,
-    parser: LineParser,
+    parser: ObjectParser,
+    /// Whether a key that is no field has been pointed out. Only the first is, as a stream may be
+    /// endless.
+    has_warned: bool,
 }
 
 impl LineReader<'_> {
@@ -105,7 +108,12 @@ impl LineReader<'_> {
         if text.is_empty() {
             return Ok(());
         }
-        let row = self.parser.parse(text)?;
+        let row = self.parser.parse(text, &[])?;
+        if !self.has_warned && row.other_keys().next().is_some() {
+            self.has_warned = true;
+            let unused: Vec<&str> = row.other_keys().collect();
+            output::note(format_args!("unused keys: {unused:?}"));
+        }
         let kind = self
             .kinds
             .spelling(row.text("kind").unwrap_or(DEFAULT_KIND));
@@ -123,7 +131,8 @@ fn read_lines(db: &Db, submitted: &SyncSender<Submitted>) -> Result<()> {
         db,
         validator: Validator::new(&schema)?,
         kinds: Kinds::new(&schema),
-        parser: LineParser::new(),
+        parser: ObjectParser::new(Role::Events),
+        has_warned: false,
     };
     let mut input = BufReader::with_capacity(INPUT_BUFFER_BYTES, std::io::stdin().lock());
     let mut batch = Batch::new();

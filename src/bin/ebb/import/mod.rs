@@ -20,7 +20,7 @@ mod plan;
 mod positions;
 mod progress;
 mod record_file;
-mod records;
+pub(crate) mod records;
 mod repeats;
 mod resume;
 mod sheets;

@@ -108,9 +108,18 @@ pub(super) fn check(
     checker: &mut Checker,
 ) -> Result<Record, BadRow> {
     let record = match role {
-        Role::Items => item(row, others)?,
-        Role::Users => user(row, others)?,
-        _ => edge(row)?,
+        Role::Items => {
+            let mut item = Box::new(item(row)?);
+            item.fields = others.values(row)?;
+            let archived = is_archived(row);
+            Record::Item { item, archived }
+        }
+        Role::Users => {
+            let mut user = User::new(row.required("id")?);
+            user.attributes = others.values(row)?;
+            Record::User(user)
+        }
+        _ => Record::Edge(edge(row)?),
     };
     match checker.check_record(record.clone()) {
         Ok(()) => Ok(record),
@@ -160,7 +169,8 @@ fn refusal_of_other(
     })
 }
 
-fn item(row: &Row<'_>, others: &Others) -> Result<Record, BadRow> {
+/// An item without its fields.
+pub(crate) fn item(row: &Row<'_>) -> Result<Item, BadRow> {
     let mut item = Item::new(row.required("id")?).tags(row.list("tags"));
     item.title = row.prose("title");
     item.text = row.prose("text");
@@ -169,25 +179,17 @@ fn item(row: &Row<'_>, others: &Others) -> Result<Record, BadRow> {
     item.publish_at = row.time("publish_at")?;
     item.expires_at = row.time("expires_at")?;
     item.vector = row.vector("vector")?;
-    item.fields = others.values(row)?;
-    let archived = row
-        .text(ARCHIVED)
-        .is_some_and(|flag| flag.eq_ignore_ascii_case("true"));
-    Ok(Record::Item {
-        item: Box::new(item),
-        archived,
-    })
+    Ok(item)
 }
 
-fn user(row: &Row<'_>, others: &Others) -> Result<Record, BadRow> {
-    let mut user = User::new(row.required("id")?);
-    user.attributes = others.values(row)?;
-    Ok(Record::User(user))
+pub(crate) fn is_archived(row: &Row<'_>) -> bool {
+    row.text(ARCHIVED)
+        .is_some_and(|flag| flag.eq_ignore_ascii_case("true"))
 }
 
-fn edge(row: &Row<'_>) -> Result<Record, BadRow> {
+pub(crate) fn edge(row: &Row<'_>) -> Result<Edge, BadRow> {
     let user = row.required("user")?;
     let kind = edge_kind(row.kind().unwrap_or("")).map_err(|problem| row.bad("kind", problem))?;
     let target = row.required("target")?;
-    Ok(Record::Edge(Edge::new(user, kind, target)))
+    Ok(Edge::new(user, kind, target))
 }

@@ -54,7 +54,7 @@ pub(crate) use row::{BadRow, Row};
 pub(crate) use sheet::Sheet;
 pub(crate) use source::Source;
 pub(crate) use stored::check_count;
-pub(crate) use stream::LineParser;
+pub(crate) use stream::ObjectParser;
 pub(crate) use times::time;
 pub(crate) use values::{read_vector, value};
 

@@ -1,38 +1,41 @@
-//! Reading events one JSON line at a time, with no view of the lines to come.
+//! Reading JSON objects one at a time, with no view of those to come.
 
 use super::cells::Cells;
 use super::columns::Role;
 use super::json;
 use super::layout::Layout;
-use super::row::Row;
-use crate::output;
+use super::row::{BadRow, Row};
+use ebbdb::FieldType;
 
-/// Makes rows of the lines of a stream.
-pub(crate) struct LineParser {
-    /// Whether a key that is no field has been pointed out. Only the first is, as a stream may be
-    /// endless.
-    has_warned: bool,
-    /// The layout of the last line. Most lines have the same keys as the one before.
+/// Makes rows of the lines of a stream, or the elements of a request.
+pub(crate) struct ObjectParser {
+    /// The layout of the last object. Most have the same keys as the one before.
     layout: Layout,
     cells: Cells,
 }
 
-impl LineParser {
-    pub(crate) fn new() -> Self {
+impl ObjectParser {
+    pub(crate) fn new(role: Role) -> Self {
         Self {
-            has_warned: false,
-            layout: Layout::new(Role::Events),
+            layout: Layout::new(role),
             cells: Cells::default(),
         }
     }
 
-    pub(crate) fn parse(&mut self, text: &str) -> anyhow::Result<Row<'_>> {
+    /// `declared` has the schema's fields for this role.
+    pub(crate) fn parse(
+        &mut self,
+        text: &str,
+        declared: &[(String, FieldType)],
+    ) -> Result<Row<'_>, BadRow> {
         let mut keys = Vec::new();
-        json::parse(text, &mut keys, &mut self.cells).map_err(anyhow::Error::msg)?;
+        json::parse(text, &mut keys, &mut self.cells)
+            .map_err(|problem| BadRow::whole(0, problem))?;
         if keys != self.layout.header || self.layout.columns.is_empty() {
-            self.layout.columns = Role::Events.assign(&keys, &[], &[]);
+            let role = self.layout.role;
+            let plain = own_columns(role, &keys).filter(|_| declared.is_empty());
+            self.layout.columns = plain.unwrap_or_else(|| role.assign(&keys, &[], declared));
             self.layout.header = keys;
-            self.warn_of_unused_keys();
         }
         Ok(Row {
             layout: &self.layout,
@@ -40,15 +43,23 @@ impl LineParser {
             line: 0,
         })
     }
+}
 
-    fn warn_of_unused_keys(&mut self) {
-        if self.has_warned {
-            return;
-        }
-        let unused: Vec<&String> = self.layout.unassigned().map(|(_, key)| key).collect();
-        if !unused.is_empty() {
-            self.has_warned = true;
-            output::note(format_args!("unused keys: {unused:?}"));
-        }
+/// The column of each field, if every key is a field's own name. Trying the other spellings would
+/// take longer than recording a signal does.
+fn own_columns(role: Role, keys: &[String]) -> Option<Vec<Option<usize>>> {
+    let column_of = |name: &str| keys.iter().position(|key| key == name);
+    let columns: Vec<Option<usize>> = role
+        .fields()
+        .iter()
+        .map(|(name, _)| column_of(name))
+        .collect();
+    (columns.iter().flatten().count() == keys.len()).then_some(columns)
+}
+
+impl Row<'_> {
+    /// The keys that are none of the role's fields.
+    pub(crate) fn other_keys(&self) -> impl Iterator<Item = &str> {
+        self.layout.unassigned().map(|(_, key)| key.as_str())
     }
 }
