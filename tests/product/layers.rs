@@ -62,7 +62,7 @@ fn layers_import_only_downwards() {
 }
 
 /// The command's modules. Each may use those before it.
-const COMMAND_MODULES: [&str; 22] = [
+const COMMAND_MODULES: [&str; 23] = [
     "output",
     "table",
     "input",
@@ -83,6 +83,7 @@ const COMMAND_MODULES: [&str; 22] = [
     "inspect",
     "update",
     "operate",
+    "serve",
     "demo",
     "eval",
 ];

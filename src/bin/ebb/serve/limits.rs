@@ -1,0 +1,26 @@
+//! The server's bounds. `docs/limits.md` lists them.
+
+/// A request's line and headers.
+pub(super) const HEADER_BYTES: usize = 16 << 10;
+/// The body of a write.
+pub(super) const WRITE_BYTES: usize = 32 << 20;
+/// Any other body. It has room for the longest list of ids that a query may exclude.
+pub(super) const QUERY_BYTES: usize = 4 << 20;
+pub(super) const ANSWER_BYTES: usize = 64 << 20;
+/// The bodies and answers of all clients together.
+pub(super) const BUFFERED_BYTES: usize = 256 << 20;
+/// How deep arrays and objects may be in a body.
+pub(super) const NESTING: usize = 16;
+/// The elements of one write.
+pub(super) const CHANGES: usize = 100_000;
+/// The keys that one answer lists as ignored.
+pub(super) const IGNORED_KEYS: usize = 32;
+
+/// How many requests of each sort may wait for a thread.
+pub(super) const WAITING_QUERIES: usize = 1024;
+pub(super) const WAITING_WRITES: usize = 256;
+pub(super) const WAITING_UPKEEP: usize = 64;
+pub(super) const WAITING_STATUS: usize = 64;
+
+/// How many clients past the limit on connections are being told so. Any more are just dropped.
+pub(super) const REFUSALS: usize = 64;
