@@ -1,0 +1,80 @@
+//! Threads for the work that may block, so that the runtime's never do.
+
+use super::app::App;
+use super::error::{ApiError, Result};
+use crossbeam_channel::{Sender, bounded};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::thread::JoinHandle;
+use tokio::sync::oneshot;
+
+type Job = Box<dyn FnOnce(&App) + Send>;
+
+/// Some threads, and a bounded queue of jobs for them. Dropping it finishes those.
+pub(super) struct Pool {
+    name: &'static str,
+    /// Taken only when the pool is dropped.
+    queue: Option<Sender<Job>>,
+    threads: Vec<JoinHandle<()>>,
+}
+
+impl Pool {
+    pub(super) fn start(
+        name: &'static str,
+        app: &Arc<App>,
+        threads: usize,
+        waiting: usize,
+    ) -> std::io::Result<Self> {
+        let (queue, jobs) = bounded::<Job>(waiting);
+        let spawn = |_| {
+            let app = Arc::clone(app);
+            let jobs = jobs.clone();
+            std::thread::Builder::new()
+                .name(format!("ebb-{name}"))
+                .spawn(move || {
+                    for job in jobs {
+                        // The panic has been printed, and its request hears of it as its job is dropped.
+                        let _reported = catch_unwind(AssertUnwindSafe(|| job(&app)));
+                    }
+                })
+        };
+        Ok(Self {
+            name,
+            queue: Some(queue),
+            threads: (0..threads).map(spawn).collect::<std::io::Result<_>>()?,
+        })
+    }
+
+    /// Runs `work` on one of the threads, or refuses it at once if the queue is full.
+    pub(super) async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&App) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let (sender, outcome) = oneshot::channel();
+        let job: Job = Box::new(move |app| {
+            let _client_may_have_gone = sender.send(work(app));
+        });
+        let queued = self.queue.as_ref().map(|queue| queue.try_send(job).is_ok());
+        if queued != Some(true) {
+            return Err(ApiError::overloaded(&format!(
+                "the queue for {}",
+                self.name
+            )));
+        }
+        let panicked = |_| {
+            Err(ApiError::internal(
+                "the request met a bug; please report it",
+            ))
+        };
+        outcome.await.unwrap_or_else(panicked)
+    }
+}
+
+impl Drop for Pool {
+    fn drop(&mut self) {
+        self.queue = None;
+        for thread in self.threads.drain(..) {
+            let _panics_are_caught_inside = thread.join();
+        }
+    }
+}
