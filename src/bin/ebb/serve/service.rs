@@ -1,0 +1,220 @@
+//! Taking a request through its checks to the thread that answers it.
+
+use super::access::{Access, Right};
+use super::app::App;
+use super::body::{self, Buffer, Buffers, JSON};
+use super::changes::Sort;
+use super::error::{ApiError, Result};
+use super::limits::{WAITING_QUERIES, WAITING_STATUS, WAITING_UPKEEP, WAITING_WRITES};
+use super::openapi::{self, MIN_POSITION};
+use super::pool::Pool;
+use super::route::{Answer, Lane, Route, Work, json_line};
+use super::{console, routes, writes};
+use axum::Router;
+use axum::body::Bytes;
+use axum::extract::Request;
+use axum::http::{HeaderMap, Method, StatusCode};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{MethodFilter, get, on};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+const PROMETHEUS: &str = "text/plain; version=0.0.4; charset=utf-8";
+/// Signals up to this size are read where they arrive. That takes some microseconds, which is less
+/// than handing them to another thread would.
+const SMALL_WRITE_BYTES: usize = 2048;
+/// So that a few queries that wait for the disk, or build an index, hold up no others.
+const FEWEST_QUERY_THREADS: usize = 4;
+const UPKEEP_THREADS: usize = 4;
+
+pub(super) struct Service {
+    pub(super) app: Arc<App>,
+    access: Access,
+    buffers: Buffers,
+    client_timeout: Duration,
+    queries: Pool,
+    writes: Pool,
+    upkeep: Pool,
+    status: Pool,
+}
+
+impl Service {
+    pub(super) fn start(
+        app: App,
+        access: Access,
+        client_timeout: Duration,
+    ) -> std::io::Result<Self> {
+        let app = Arc::new(app);
+        let cores = num_cpus::get();
+        Ok(Self {
+            access,
+            buffers: Buffers::new(),
+            client_timeout,
+            queries: Pool::start(
+                "queries",
+                &app,
+                cores.max(FEWEST_QUERY_THREADS),
+                WAITING_QUERIES,
+            )?,
+            writes: Pool::start("writes", &app, cores, WAITING_WRITES)?,
+            upkeep: Pool::start("upkeep", &app, UPKEEP_THREADS, WAITING_UPKEEP)?,
+            status: Pool::start("status", &app, 1, WAITING_STATUS)?,
+            app,
+        })
+    }
+
+    pub(super) fn router(self: &Arc<Self>) -> Router {
+        let routes = routes::all();
+        let document = Bytes::from(openapi::document(&routes).to_string());
+        let mut router = Router::new();
+        for route in routes {
+            let path = route.path;
+            let method = if route.body.is_some() {
+                MethodFilter::POST
+            } else {
+                MethodFilter::GET
+            };
+            let shared = Arc::new((Arc::clone(self), route));
+            let handler = async move |request: Request| {
+                let (service, route) = &*shared;
+                service.finish(service.answer(route, request).await)
+            };
+            router = router.route(path, on(method, handler));
+        }
+        for file in console::FILES {
+            router = router.route(file.path, get(self.open(move |_| Ok(file.response()))));
+        }
+        let openapi = self.open(move |_| Ok(body::response(JSON, document.clone())));
+        router
+            .route("/openapi.json", get(openapi))
+            .fallback(self.open(no_such_route))
+            .method_not_allowed_fallback(self.open(wrong_method))
+    }
+
+    /// A handler that needs no token, and has nothing to wait for.
+    fn open<F>(
+        self: &Arc<Self>,
+        answer: F,
+    ) -> impl Fn(Request) -> std::future::Ready<Response> + Clone + use<F>
+    where
+        F: Fn(&Request) -> Result<Response> + Clone,
+    {
+        let service = Arc::clone(self);
+        move |request| {
+            let allowed = service.access.check(request.headers(), Right::None);
+            std::future::ready(service.finish(allowed.and_then(|()| answer(&request))))
+        }
+    }
+
+    /// The response to send. A failure is counted.
+    pub(super) fn finish(&self, outcome: Result<Response>) -> Response {
+        outcome.unwrap_or_else(|error| {
+            let metrics = &self.app.metrics;
+            let counter = match error.status {
+                StatusCode::TOO_MANY_REQUESTS => &metrics.overloaded,
+                status if status.is_client_error() => &metrics.bad_requests,
+                _ => &metrics.failures,
+            };
+            counter.add(1);
+            error.into_response()
+        })
+    }
+
+    async fn answer(&self, route: &Route, request: Request) -> Result<Response> {
+        let (head, body) = request.into_parts();
+        self.access.check(&head.headers, route.needs)?;
+        if route.body.is_some() && head.uri.query().is_some() {
+            return Err(ApiError::invalid(
+                "options go in the JSON body, and not in the URL",
+            ));
+        }
+        // What a GET sends is never held, since some need no token.
+        let body = if route.body.is_some() {
+            body
+        } else {
+            axum::body::Body::empty()
+        };
+        let body = self
+            .buffers
+            .receive(body, route.body_limit(), self.client_timeout)
+            .await?;
+
+        let started = Instant::now();
+        let metrics = &self.app.metrics;
+        let content_type = if route.answer.is_some() {
+            JSON
+        } else {
+            PROMETHEUS
+        };
+        let answer: Bytes = match &route.work {
+            Work::Write(sort) => {
+                let answer = self.write(*sort, body).await?;
+                metrics.writes.record(started.elapsed());
+                answer.into()
+            }
+            Work::Blocking(Lane::Queries, answer) => {
+                if let Some(position) = min_position(&head.headers)? {
+                    self.app.log.reach(position)?.await?;
+                }
+                let answer = self
+                    .buffers
+                    .hold(run_on(&self.queries, answer, body).await?)?;
+                metrics.queries.record(started.elapsed());
+                answer
+            }
+            Work::Blocking(Lane::Upkeep, answer) => {
+                run_on(&self.upkeep, answer, body).await?.into()
+            }
+            Work::Blocking(Lane::Status, answer) => {
+                run_on(&self.status, answer, body).await?.into()
+            }
+        };
+        Ok(body::response(content_type, answer))
+    }
+
+    async fn write(&self, sort: Sort, body: Buffer) -> Result<String> {
+        let is_quick = sort == Sort::Signal && body.len() <= SMALL_WRITE_BYTES;
+        let submit = move |app: &App| writes::submit(app, sort, body.text()?);
+        let submitted = if is_quick {
+            submit(&self.app)?
+        } else {
+            self.writes.run(submit).await?
+        };
+        json_line(&submitted.durable().await?)
+    }
+}
+
+async fn run_on(pool: &Pool, answer: &Answer, body: Buffer) -> Result<String> {
+    let answer = Arc::clone(answer);
+    pool.run(move |app| answer(app, body.text()?)).await
+}
+
+fn min_position(headers: &HeaderMap) -> Result<Option<u64>> {
+    let Some(value) = headers.get(MIN_POSITION) else {
+        return Ok(None);
+    };
+    let position = value.to_str().ok().and_then(|text| text.parse().ok());
+    let invalid = || {
+        ApiError::invalid(format_args!(
+            "{MIN_POSITION} takes the position that a write was given"
+        ))
+    };
+    position.map(Some).ok_or_else(invalid)
+}
+
+fn no_such_route(request: &Request) -> Result<Response> {
+    let path = request.uri().path();
+    Err(ApiError::not_found(format_args!(
+        "there is no route {path}; /openapi.json lists them"
+    )))
+}
+
+fn wrong_method(request: &Request) -> Result<Response> {
+    let method: &Method = request.method();
+    let message = format!("this route does not take {method}; the header Allow says what it takes");
+    Err(ApiError::new(
+        StatusCode::METHOD_NOT_ALLOWED,
+        "wrong_method",
+        message,
+    ))
+}
