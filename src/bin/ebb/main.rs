@@ -18,6 +18,8 @@ mod output;
 mod page;
 mod query;
 mod request;
+#[cfg(feature = "serve")]
+mod serve;
 mod session;
 mod signal;
 mod table;
@@ -63,7 +65,9 @@ fn note_unused_settings(cli: &Cli) {
 fn run(cli: Cli) -> anyhow::Result<()> {
     note_unused_settings(&cli);
     session::start(cli.database);
-    session::close_on_interrupt()?;
+    if !cli.command.serves() {
+        session::close_on_interrupt()?;
+    }
     match cli.command {
         Command::Import(args) => import::run(&args),
         Command::Signal(args) => signal::run(&args),
@@ -75,6 +79,8 @@ fn run(cli: Cli) -> anyhow::Result<()> {
         Command::Suggest(args) => query::suggest(&args),
         Command::Signals(args) => inspect::signals(&args),
         Command::Stats(args) => inspect::stats(&args),
+        #[cfg(feature = "serve")]
+        Command::Serve(args) => serve::run(&args),
         Command::Edit(edit) => operate::run(&edit),
         Command::Export { db, dir } => export::run(&db, &dir),
         Command::Demo { db } => demo::run(db.as_deref()),

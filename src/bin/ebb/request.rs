@@ -37,7 +37,7 @@ macro_rules! with_audience {
             query = query.user(user);
         }
         if let Some(half_life) = options.half_life {
-            query = query.half_life(half_life);
+            query = query.half_life(half_life.0);
         }
         if let Some(cohort) = &options.cohort {
             query = query.cohort(cohort);
@@ -64,7 +64,7 @@ macro_rules! with_ordering {
             .mmr(options.mmr)
             .fields(&options.fields);
         if let Some(window) = options.window {
-            query = query.window(window);
+            query = query.window(window.0);
         }
         if let Some(most) = options.max_per_creator {
             query = query.max_per_creator(most);

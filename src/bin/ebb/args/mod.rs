@@ -1,13 +1,19 @@
 //! The command line's grammar and help.
 
 mod edits;
-mod options;
+pub(crate) mod options;
 mod queries;
+#[cfg(feature = "serve")]
+mod serve;
 mod values;
 
 pub(crate) use edits::Edit;
 pub(crate) use options::{Audience, Feed, HistoryQuery, Matching, Mode, Ordering, SuggestQuery};
 pub(crate) use queries::{Followers, Groups, History, Pages, Retrieve, Search, Signals, Suggest};
+#[cfg(all(feature = "serve", feature = "nats"))]
+pub(crate) use serve::Replication;
+#[cfg(feature = "serve")]
+pub(crate) use serve::Serve;
 pub(crate) use values::At;
 
 use crate::input::{self, Reading};
@@ -139,6 +145,10 @@ Examples:
     Signals(Signals),
     /// Show sizes, memory and learned weights
     Stats(Stats),
+    /// Answer HTTP requests, and show a console
+    #[cfg(feature = "serve")]
+    #[command(after_help = serve::HELP)]
+    Serve(Serve),
     #[command(flatten)]
     Edit(Edit),
     /// Write the schema, items, users, edges and retained events as files that import reads
@@ -158,6 +168,17 @@ Examples:
     #[command(after_help = "Example:\n  ebb completions bash > \
                             ~/.local/share/bash-completion/completions/ebb")]
     Completions { shell: clap_complete::Shell },
+}
+
+impl Command {
+    /// Whether it runs a server, which sees to interrupts itself.
+    pub(crate) fn serves(&self) -> bool {
+        match self {
+            #[cfg(feature = "serve")]
+            Self::Serve(_) => true,
+            _ => false,
+        }
+    }
 }
 
 /// The files of an import.

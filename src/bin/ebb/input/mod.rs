@@ -22,6 +22,8 @@ mod formats;
 mod guess;
 mod header;
 mod headless;
+#[cfg(feature = "serve")]
+mod implied;
 mod json;
 mod layout;
 mod lists;

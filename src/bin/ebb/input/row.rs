@@ -59,7 +59,7 @@ impl Row<'_> {
     }
 
     #[inline]
-    fn column(&self, field: &str) -> Option<usize> {
+    pub(super) fn column(&self, field: &str) -> Option<usize> {
         let fields = self.layout.role.fields();
         let place = fields.iter().position(|(name, _)| *name == field)?;
         self.layout.columns[place]

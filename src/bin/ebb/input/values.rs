@@ -23,7 +23,7 @@ pub(crate) fn value(text: &str, field_type: Option<FieldType>) -> Result<Value, 
     }
 }
 
-fn likely_type(text: &str) -> FieldType {
+pub(super) fn likely_type(text: &str) -> FieldType {
     let is_list = json::elements(text).is_some() || text.contains('|');
     if !is_list && (matches!(text, "t" | "f") || Money::of(text).is_some()) {
         // It takes a whole column of these to show what they are.

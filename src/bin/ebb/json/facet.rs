@@ -8,6 +8,7 @@ use serde_json::Value as Json;
 
 /// The ranges of a number or a time, or else the count of each value.
 #[derive(Serialize)]
+#[cfg_attr(feature = "serve", derive(schemars::JsonSchema))]
 #[serde(untagged)]
 pub(super) enum Facet {
     Ranges(Ranges),
@@ -15,6 +16,7 @@ pub(super) enum Facet {
 }
 
 #[derive(Serialize)]
+#[cfg_attr(feature = "serve", derive(schemars::JsonSchema))]
 pub(super) struct Ranges {
     min: Json,
     max: Json,
@@ -23,6 +25,7 @@ pub(super) struct Ranges {
 
 /// It includes its start, and not its end.
 #[derive(Serialize)]
+#[cfg_attr(feature = "serve", derive(schemars::JsonSchema))]
 struct Range {
     from: Json,
     to: Json,

@@ -9,6 +9,7 @@ use std::collections::BTreeMap;
 
 /// Completions of a prefix.
 #[derive(Serialize)]
+#[cfg_attr(feature = "serve", derive(schemars::JsonSchema))]
 pub(crate) struct SuggestionPage {
     user: Option<String>,
     items: Vec<Suggestion>,
@@ -17,6 +18,7 @@ pub(crate) struct SuggestionPage {
 }
 
 #[derive(Serialize)]
+#[cfg_attr(feature = "serve", derive(schemars::JsonSchema))]
 struct Suggestion {
     /// The best item that has this title or tag.
     id: String,
@@ -49,6 +51,7 @@ impl SuggestionPage {
 
 /// A user's signals, newest first.
 #[derive(Serialize)]
+#[cfg_attr(feature = "serve", derive(schemars::JsonSchema))]
 pub(crate) struct HistoryPage {
     events: Vec<Event>,
     #[serde(flatten)]
@@ -56,6 +59,7 @@ pub(crate) struct HistoryPage {
 }
 
 #[derive(Serialize)]
+#[cfg_attr(feature = "serve", derive(schemars::JsonSchema))]
 struct Event {
     item: String,
     kind: String,
@@ -86,6 +90,7 @@ impl HistoryPage {
 
 /// The users who follow a creator.
 #[derive(Serialize)]
+#[cfg_attr(feature = "serve", derive(schemars::JsonSchema))]
 pub(crate) struct FollowerPage {
     followers: Vec<String>,
     #[serde(flatten)]

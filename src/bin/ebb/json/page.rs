@@ -11,6 +11,7 @@ use std::collections::BTreeMap;
 
 /// A page of a feed or a search.
 #[derive(Serialize)]
+#[cfg_attr(feature = "serve", derive(schemars::JsonSchema))]
 pub(crate) struct Page {
     user: Option<String>,
     items: Vec<Hit>,
@@ -53,6 +54,7 @@ impl Page {
 
 /// An item, or a group of items.
 #[derive(Serialize)]
+#[cfg_attr(feature = "serve", derive(schemars::JsonSchema))]
 struct Hit {
     id: String,
     score: f64,
@@ -88,6 +90,7 @@ impl Hit {
 }
 
 #[derive(Serialize)]
+#[cfg_attr(feature = "serve", derive(schemars::JsonSchema))]
 struct Term {
     name: String,
     /// What it adds to the score.
@@ -108,6 +111,7 @@ impl Term {
 
 /// What matches in one part of an item.
 #[derive(Serialize)]
+#[cfg_attr(feature = "serve", derive(schemars::JsonSchema))]
 struct Highlight {
     field: String,
     /// Plain text, which a web page must escape.

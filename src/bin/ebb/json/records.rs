@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 
 /// An item. Any other key is a field, which can be filtered on.
 #[derive(Serialize)]
+#[cfg_attr(feature = "serve", derive(schemars::JsonSchema))]
 pub(crate) struct Item {
     id: String,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -68,6 +69,7 @@ impl Item {
 
 /// A user. Any other key is an attribute, which cohorts can be defined on.
 #[derive(Serialize)]
+#[cfg_attr(feature = "serve", derive(schemars::JsonSchema))]
 pub(crate) struct User {
     id: String,
     #[serde(flatten)]

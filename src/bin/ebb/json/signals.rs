@@ -10,6 +10,7 @@ const HOURS: usize = 24;
 
 /// An item's numbers.
 #[derive(Serialize)]
+#[cfg_attr(feature = "serve", derive(schemars::JsonSchema))]
 pub(crate) struct ItemSignals {
     id: String,
     /// By each kind that the item has had.
@@ -18,6 +19,7 @@ pub(crate) struct ItemSignals {
 
 /// An item's numbers for one kind of signal.
 #[derive(Serialize)]
+#[cfg_attr(feature = "serve", derive(schemars::JsonSchema))]
 pub(crate) struct KindSummary {
     /// By window.
     pub(crate) count: IndexMap<String, u64>,

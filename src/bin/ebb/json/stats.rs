@@ -5,6 +5,7 @@ use indexmap::IndexMap;
 use serde::Serialize;
 
 #[derive(Serialize)]
+#[cfg_attr(feature = "serve", derive(schemars::JsonSchema))]
 pub(crate) struct Stats {
     /// Archived and expired ones are included.
     items: u64,

@@ -4,6 +4,7 @@ use ebbdb::{Partial, Stage};
 use serde::Serialize;
 
 #[derive(Serialize)]
+#[cfg_attr(feature = "serve", derive(schemars::JsonSchema))]
 pub(super) struct Status {
     /// Pass it back for the next page. It is null on the last.
     cursor: Option<String>,
@@ -28,6 +29,7 @@ pub(super) struct Status {
 
 /// How the results were found.
 #[derive(Serialize)]
+#[cfg_attr(feature = "serve", derive(schemars::JsonSchema))]
 struct Plan {
     methods: Vec<&'static str>,
     examined: u64,
