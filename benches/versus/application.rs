@@ -10,7 +10,7 @@ use ebbdb::Db;
 use std::collections::HashMap;
 
 /// As long as ebbdb's dedup window.
-const ID_SECONDS: &str = "86400";
+pub(crate) const ID_SECONDS: &str = "86400";
 
 pub(crate) fn run() -> Outcome {
     heading("An application: 1M items, 100K users, 5M events of six kinds with ids");
@@ -29,8 +29,7 @@ pub(crate) fn run() -> Outcome {
         let seconds = seconds(|| {
             for numbers in batches() {
                 let actions = numbers.map(|number| Action::new(number, start));
-                let new = drop_retries(&mut client, actions.collect())?;
-                record(&mut client, &new, forward)?;
+                send_batch(&mut client, actions.collect(), forward)?;
             }
             Ok(())
         })?;
@@ -47,6 +46,11 @@ pub(crate) fn run() -> Outcome {
         &[("Redis", of_redis)],
     );
     Ok(())
+}
+
+pub(crate) fn send_batch(client: &mut Client, actions: Vec<Action>, forward: Forward) -> Outcome {
+    let new = drop_retries(client, actions)?;
+    record(client, &new, forward)
 }
 
 /// One round trip. It is not atomic with the next, which only favours Redis.

@@ -2,13 +2,17 @@
 //! each other.
 //!
 //!     cargo bench --bench versus [application] [zipf] [uniform] [contended] [writers]
-//!         [scale] [vectors]
+//!         [scale] [vectors] [server]
 
 mod application;
+#[cfg(feature = "serve")]
+mod clients;
 mod latency;
 mod queries;
 mod redis;
 mod scale;
+#[cfg(feature = "serve")]
+mod server;
 mod sqlite;
 #[path = "../support/mod.rs"]
 mod support;
@@ -45,6 +49,8 @@ fn main() -> Outcome {
         ("scale", scale::run),
         #[cfg(feature = "vector")]
         ("vectors", vectors::run),
+        #[cfg(feature = "serve")]
+        ("server", server::run),
     ])
 }
 

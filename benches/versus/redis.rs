@@ -4,6 +4,7 @@ use crate::support::{Event, Outcome};
 use crate::workload::{Forward, PeerPage};
 use std::collections::HashMap;
 use std::io::{BufRead, BufReader, Read, Write};
+use std::net::{SocketAddr, TcpListener};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
@@ -11,6 +12,9 @@ use std::process::{Child, Command, Stdio};
 pub(crate) struct Server {
     process: Child,
     socket: PathBuf,
+    /// It listens on loopback too.
+    #[cfg_attr(not(feature = "serve"), expect(dead_code))]
+    pub(crate) address: SocketAddr,
     /// Short, as a socket's path must be.
     _directory: tempfile::TempDir,
 }
@@ -20,9 +24,10 @@ impl Server {
     pub(crate) fn start(data: &Path) -> Outcome<Option<Self>> {
         let directory = tempfile::tempdir()?;
         let socket = directory.path().join("redis.sock");
+        let address = TcpListener::bind("127.0.0.1:0")?.local_addr()?;
         let mut command = Command::new("redis-server");
         command
-            .args(["--port", "0"])
+            .args(["--bind", "127.0.0.1", "--port", &address.port().to_string()])
             .args(["--save", ""])
             .args(["--appendonly", "yes"])
             .args(["--appendfsync", "always"])
@@ -34,6 +39,7 @@ impl Server {
             process => Self {
                 process: process?,
                 socket,
+                address,
                 _directory: directory,
             },
         };
