@@ -95,7 +95,7 @@ fn the_commands_modules_import_only_downwards() {
     for path in crate::files(&source) {
         let top = path.strip_prefix(&source).unwrap().iter().next().unwrap();
         let module = top.to_str().unwrap().trim_end_matches(".rs");
-        if module == "main" {
+        if module == "main" || path.extension().is_none_or(|it| it != "rs") {
             continue;
         }
         let place = place_of(module).expect("a module that is not listed");
