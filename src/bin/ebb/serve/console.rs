@@ -9,14 +9,45 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; i
     connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
     require-trusted-types-for 'script'; trusted-types 'none'";
 
-#[derive(Clone, Copy)]
 pub(super) struct File {
     pub(super) path: &'static str,
     content_type: &'static str,
     text: &'static str,
 }
 
-pub(super) const FILES: [File; 0] = [];
+const HTML: &str = "text/html; charset=utf-8";
+const SCRIPT: &str = "text/javascript; charset=utf-8";
+
+macro_rules! console_file {
+    ($name:literal, $content_type:expr) => {
+        File {
+            path: concat!("/console/", $name),
+            content_type: $content_type,
+            text: include_str!(concat!("console/", $name)),
+        }
+    };
+}
+
+pub(super) const FILES: &[File] = &[
+    File {
+        path: "/",
+        ..console_file!("index.html", HTML)
+    },
+    console_file!("icon.svg", "image/svg+xml"),
+    console_file!("style.css", "text/css; charset=utf-8"),
+    console_file!("api.js", SCRIPT),
+    console_file!("charts.js", SCRIPT),
+    console_file!("dom.js", SCRIPT),
+    console_file!("feeds.js", SCRIPT),
+    console_file!("formula.js", SCRIPT),
+    console_file!("history.js", SCRIPT),
+    console_file!("hits.js", SCRIPT),
+    console_file!("item.js", SCRIPT),
+    console_file!("main.js", SCRIPT),
+    console_file!("search.js", SCRIPT),
+    console_file!("settings.js", SCRIPT),
+    console_file!("stats.js", SCRIPT),
+];
 
 impl File {
     pub(super) fn response(&self) -> Response {
