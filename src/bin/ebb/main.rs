@@ -83,7 +83,7 @@ fn run(cli: Cli) -> anyhow::Result<()> {
         Command::Serve(args) => serve::run(&args),
         Command::Edit(edit) => operate::run(&edit),
         Command::Export { db, dir } => export::run(&db, &dir),
-        Command::Demo { db } => demo::run(db.as_deref()),
+        Command::Demo(args) => demo::run(&args),
         Command::Eval(args) => eval::run(&args),
         Command::Completions { shell } => {
             let mut script = Vec::new();

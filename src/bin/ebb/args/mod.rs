@@ -154,10 +154,7 @@ Examples:
     /// Write the schema, items, users, edges and retained events as files that import reads
     Export { db: PathBuf, dir: PathBuf },
     /// Make a sample catalogue and its traffic, and show feeds change as signals arrive
-    Demo {
-        /// Keep the sample in this new directory
-        db: Option<PathBuf>,
-    },
+    Demo(Demo),
     /// Replay an event file in time order, and compare profiles on what users did next
     #[command(
         after_help = "Example:\n  ebb eval --events ratings.csv --items movies.csv --html \
@@ -175,7 +172,7 @@ impl Command {
     pub(crate) fn serves(&self) -> bool {
         match self {
             #[cfg(feature = "serve")]
-            Self::Serve(_) => true,
+            Self::Serve(_) | Self::Demo(Demo { serve: true, .. }) => true,
             _ => false,
         }
     }
@@ -246,6 +243,20 @@ pub(crate) struct Import {
     pub(crate) dry_run: bool,
     #[command(flatten)]
     pub(crate) files: Files,
+}
+
+#[derive(Args)]
+pub(crate) struct Demo {
+    /// Keep the sample in this new directory
+    pub(crate) db: Option<PathBuf>,
+    /// Show it in the console, with live traffic
+    #[cfg(feature = "serve")]
+    #[arg(long)]
+    pub(crate) serve: bool,
+    /// Where to serve it
+    #[cfg(feature = "serve")]
+    #[arg(long, value_name = "HOST:PORT", default_value = serve::ADDRESS, requires = "serve")]
+    pub(crate) listen: String,
 }
 
 #[derive(Args)]

@@ -1,9 +1,12 @@
 //! The options of `serve`.
 
-use clap::Args;
+use clap::Parser;
 use ebbdb::parse_duration;
-use std::path::PathBuf;
+use std::ffi::OsStr;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
+
+pub(super) const ADDRESS: &str = "127.0.0.1:7878";
 
 pub(super) const HELP: &str = "\
 Environment:
@@ -15,11 +18,11 @@ Examples:
   curl localhost:7878/v1/signals -d '[{\"kind\":\"like\",\"item\":\"post-1\",\"user\":\"bo\"}]'
   curl localhost:7878/v1/retrieve -d '{\"profile\":\"for_you\",\"user\":\"cy\"}'";
 
-#[derive(Args)]
+#[derive(Parser)]
 pub(crate) struct Serve {
     pub(crate) db: PathBuf,
     /// Port 0 picks a free one
-    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:7878")]
+    #[arg(long, value_name = "HOST:PORT", default_value = ADDRESS)]
     pub(crate) listen: String,
     /// Refuse further clients with 429
     #[arg(long, value_name = "N", default_value_t = 1024)]
@@ -39,8 +42,15 @@ pub(crate) struct Serve {
     pub(crate) replication: Replication,
 }
 
+impl Serve {
+    pub(crate) fn with_defaults(db: &Path, listen: &str) -> Result<Self, clap::Error> {
+        let options = ["serve", "--listen", listen, "--"].map(OsStr::new);
+        Self::try_parse_from(options.into_iter().chain([db.as_os_str()]))
+    }
+}
+
 #[cfg(feature = "nats")]
-#[derive(Args)]
+#[derive(clap::Args)]
 #[command(next_help_heading = "Replica options")]
 pub(crate) struct Replication {
     /// Be a replica of a stream at these NATS servers. To sign in, set EBB_NATS_TOKEN, or
