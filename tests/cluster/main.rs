@@ -4,6 +4,11 @@
 mod elections;
 #[path = "../support/fork.rs"]
 mod fork;
+#[cfg(feature = "serve")]
+mod serve;
+#[cfg(feature = "serve")]
+#[path = "../support/server.rs"]
+mod server;
 mod servers;
 
 use async_nats::jetstream::{self, stream::Stream};

@@ -12,6 +12,9 @@ mod layers;
 mod process;
 mod read_only;
 mod release_1;
+mod serve;
+#[path = "../support/server.rs"]
+mod server;
 mod surface;
 
 use std::io::Write;
@@ -45,11 +48,17 @@ impl Desk {
     fn command(&self, line: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_ebb"));
         command.args(line.split_whitespace()).current_dir(&self.0);
+        command.env_remove("EBB_TOKEN").env_remove("EBB_READ_TOKEN");
         command
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .stderr(Stdio::piped());
         command
+    }
+
+    /// Serves the database `db`, with a budget that no busy machine runs out of.
+    fn serve(&self, options: &str) -> server::Server {
+        server::Server::start(&mut self.command(&format!("serve db --query-budget 60s {options}")))
     }
 
     fn run(&self, line: &str, input: &str) -> Ran {

@@ -18,7 +18,9 @@ pub(super) enum Facet {
 #[derive(Serialize)]
 #[cfg_attr(feature = "serve", derive(schemars::JsonSchema))]
 pub(super) struct Ranges {
+    /// The least number or time, or null if no result has one.
     min: Json,
+    /// The greatest.
     max: Json,
     ranges: Vec<Range>,
 }
@@ -27,7 +29,9 @@ pub(super) struct Ranges {
 #[derive(Serialize)]
 #[cfg_attr(feature = "serve", derive(schemars::JsonSchema))]
 struct Range {
+    /// A number or a time.
     from: Json,
+    /// It is null in the last range.
     to: Json,
     count: u64,
 }

@@ -36,7 +36,7 @@ pub(super) enum Sort {
 }
 
 /// The key of each sort in an element of `/v1/batch`.
-pub(super) const KEYS: [(&str, Sort); 12] = [
+const KEYS: [(&str, Sort); 12] = [
     ("signal", Sort::Signal),
     ("retraction", Sort::Retraction),
     ("item", Sort::Item),

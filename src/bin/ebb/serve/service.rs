@@ -32,10 +32,10 @@ pub(super) struct Service {
     access: Access,
     buffers: Buffers,
     client_timeout: Duration,
-    queries: Pool,
-    writes: Pool,
-    upkeep: Pool,
-    status: Pool,
+    queries: Pool<App>,
+    writes: Pool<App>,
+    upkeep: Pool<App>,
+    status: Pool<App>,
 }
 
 impl Service {
@@ -184,7 +184,7 @@ impl Service {
     }
 }
 
-async fn run_on(pool: &Pool, answer: &Answer, body: Buffer) -> Result<String> {
+async fn run_on(pool: &Pool<App>, answer: &Answer, body: Buffer) -> Result<String> {
     let answer = Arc::clone(answer);
     pool.run(move |app| answer(app, body.text()?)).await
 }
