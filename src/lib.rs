@@ -39,8 +39,12 @@
 //! | `vector` | Vector search. Needs a C++ compiler | yes |
 //! | `cli` | The `ebb` command | yes |
 //! | `formats` | Parquet, zstd and zip for `ebb import` | yes |
+//! | `serve` | `ebb serve` and its console | yes |
 //! | `jemalloc` | jemalloc's count in [`Memory::allocator`], and jemalloc as `ebb`'s allocator | no |
 //! | `nats` | Replicas fed by NATS JetStream | no |
+//!
+//! A program that uses the library needs none of `cli`, `formats` and `serve`. To leave out their
+//! dependencies, set `default-features = false` and `features = ["text", "vector"]`.
 
 #[cfg(not(unix))]
 compile_error!("ebbdb's durability rests on Unix file semantics, and it builds only there");
