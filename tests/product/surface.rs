@@ -1,4 +1,4 @@
-//! The commands, options and JSON keys that have been released stay, with the types that they had.
+//! The commands, options, routes and JSON keys that have been released stay, with the types that they had.
 //!
 //! Each release adds a list to `tests/formats`, which is never edited afterwards.
 
@@ -94,6 +94,73 @@ fn add_keys(path: &str, value: &Value, surface: &mut BTreeSet<String>) {
     surface.insert(format!("{path}: {json_type}"));
 }
 
+/// One line for each value that a JSON schema allows under `path`, with its type. What a request
+/// may leave out is pinned too, and so is what an answer always has.
+fn add_described(path: &str, schema: &Value, document: &Value, surface: &mut BTreeSet<String>) {
+    let elements = |key: &str| schema[key].as_array().into_iter().flatten();
+    let reference = schema["$ref"]
+        .as_str()
+        .and_then(|it| document.pointer(&it[1..]));
+    for other in elements("anyOf").chain(reference) {
+        add_described(path, other, document, surface);
+    }
+    let allowed = elements("type")
+        .chain(elements("enum"))
+        .chain([&schema["type"]]);
+    surface.extend(
+        allowed
+            .filter_map(Value::as_str)
+            .map(|it| format!("{path}: {it}")),
+    );
+    for (key, suffix) in [("items", "[]"), ("additionalProperties", ".*")] {
+        if schema[key].is_object() {
+            add_described(&format!("{path}{suffix}"), &schema[key], document, surface);
+        }
+    }
+    for (key, member) in schema["properties"].as_object().into_iter().flatten() {
+        let is_required = elements("required").any(|it| it == key);
+        let presence = match (path.contains(" takes "), is_required) {
+            (true, false) => "optional",
+            (false, true) => "always present",
+            _ => "known",
+        };
+        surface.extend(["known", presence].map(|it| format!("{path}.{key}: {it}")));
+        add_described(&format!("{path}.{key}"), member, document, surface);
+    }
+}
+
+fn add_routes(desk: &Desk, surface: &mut BTreeSet<String>) {
+    let server = desk.serve("");
+    let document = server.get("/openapi.json").json();
+    for (path, methods) in document["paths"].as_object().unwrap() {
+        for (method, operation) in methods.as_object().unwrap() {
+            let name = operation["operationId"].as_str().unwrap();
+            surface.insert(format!("route {name}: {method} {path}"));
+            for (verb, message) in [
+                ("takes", &operation["requestBody"]),
+                ("gives", &operation["responses"]["200"]),
+            ] {
+                let schema = &message["content"]["application/json"]["schema"];
+                add_described(&format!("route {name} {verb} "), schema, &document, surface);
+            }
+        }
+    }
+    // Generated clients name their classes after these.
+    let types = document["components"]["schemas"]
+        .as_object()
+        .unwrap()
+        .keys();
+    surface.extend(types.map(|name| format!("type {name}")));
+    add_metrics(&server.get("/metrics").body, surface);
+}
+
+fn add_metrics(exposition: &str, surface: &mut BTreeSet<String>) {
+    let metrics = exposition
+        .lines()
+        .filter_map(|line| line.strip_prefix("# TYPE "));
+    surface.extend(metrics.map(|metric| format!("metric {metric}")));
+}
+
 fn stocked() -> Desk {
     let desk = Desk::new();
     let events: String = (0..600)
@@ -151,18 +218,12 @@ fn surface() -> BTreeSet<String> {
             );
         }
     }
-    for metric in desk
-        .ok("stats db --prometheus")
-        .out
-        .lines()
-        .filter_map(|line| line.strip_prefix("# TYPE "))
-    {
-        surface.insert(format!("metric {metric}"));
-    }
+    add_metrics(&desk.ok("stats db --prometheus").out, &mut surface);
+    add_routes(&desk, &mut surface);
     surface
 }
 
-/// Run once for each release: `EBB_RELEASE=2 cargo test --test product surface::generate --
+/// Run once for each release: `EBB_RELEASE=3 cargo test --test product surface::generate --
 /// --ignored`.
 #[test]
 #[ignore = "writes into the source tree"]
