@@ -1,12 +1,13 @@
 //! What each release stored opens whole. The files in `tests/formats` are never regenerated.
 
+use crate::format_2;
 use crate::release_1::run;
 use ebbdb::*;
 use std::path::Path;
 use std::time::Duration;
 
-const NOW: Timestamp = Timestamp::from_secs(1_700_000_000);
-const HOUR: Duration = Duration::from_secs(3600);
+pub(crate) const NOW: Timestamp = Timestamp::from_secs(1_700_000_000);
+pub(crate) const HOUR: Duration = Duration::from_secs(3600);
 const SCHEMA: &str = r#"
 signals.tip = { polarity = "positive", half_lives = ["2h", "24h"], durability = "immediate", once_per_user = true }
 fields = { year = "number" }
@@ -100,7 +101,7 @@ fn write_half(db: &Db, first: u32) {
 }
 
 /// Run once for each new format version:
-/// `EBB_FORMAT=2 cargo test --test product formats::generate -- --ignored`.
+/// `EBB_FORMAT=3 cargo test --test product formats::generate -- --ignored`.
 #[test]
 #[ignore = "writes into the source tree"]
 fn generate() {
@@ -124,23 +125,33 @@ fn generate() {
     write_half(&db, 10);
     db.set_replica_of(Some("log")).unwrap();
     db.flush().unwrap();
-    // A copy of an idle, open database is what a kill leaves.
-    run("cp", &["-R", "clean", "killed"], dir.path());
-    assert_eq!(db.stats().checkpoints, checkpoints);
+    copy_as_if_killed(&db, dir.path(), ["clean", "killed"], checkpoints);
     db.shutdown().unwrap();
-    run(
-        "tar",
-        &[
-            "--owner=0",
-            "--group=0",
-            "--numeric-owner",
-            "-czf",
-            &archive,
-            "clean",
-            "killed",
-        ],
-        dir.path(),
-    );
+
+    let db = format_2::aged(&dir.path().join("clean-2"));
+    format_2::write_half(&db, "saved");
+    db.shutdown().unwrap();
+    let db = open(&dir.path().join("clean-2"));
+    let checkpoints = db.stats().checkpoints;
+    format_2::write_half(&db, "logged");
+    copy_as_if_killed(&db, dir.path(), ["clean-2", "killed-2"], checkpoints);
+    format_2::close_during_a_merge(&db);
+
+    let options = [
+        "--owner=0",
+        "--group=0",
+        "--numeric-owner",
+        "-czf",
+        &archive,
+    ];
+    let databases = ["clean", "killed", "clean-2", "killed-2"];
+    run("tar", &[&options[..], &databases].concat(), dir.path());
+}
+
+/// A copy of an idle, open database is what a kill leaves. Its last writes must be in the log alone.
+fn copy_as_if_killed(db: &Db, dir: &Path, [from, to]: [&str; 2], checkpoints: u64) {
+    run("cp", &["-R", from, to], dir);
+    assert_eq!(db.stats().checkpoints, checkpoints);
 }
 
 fn check_answers(db: &Db) {
@@ -229,8 +240,25 @@ fn check_answers(db: &Db) {
 
 #[test]
 fn format_1_opens_whole_whether_it_was_closed_or_killed() {
+    check_archive(1);
+}
+
+#[test]
+fn format_2_opens_whole_whether_it_was_closed_or_killed() {
+    let dir = check_archive(2);
+    for name in ["clean-2", "killed-2"] {
+        let path = dir.path().join(name);
+        assert!(Db::verify(&path).unwrap().is_empty());
+        let db = open(&path);
+        db.flush().unwrap();
+        format_2::check(&db, name == "clean-2");
+    }
+}
+
+/// Unpacks an archive, and checks the two databases that every version has.
+fn check_archive(version: u32) -> tempfile::TempDir {
     let dir = tempfile::tempdir().unwrap();
-    run("tar", &["-xzf", &archive(1)], dir.path());
+    run("tar", &["-xzf", &archive(version)], dir.path());
     let held = ["clean", "killed"].map(|name| {
         let path = dir.path().join(name);
         assert!(Db::verify(&path).unwrap().is_empty());
@@ -253,4 +281,5 @@ fn format_1_opens_whole_whether_it_was_closed_or_killed() {
         held
     });
     assert_eq!(held[0], held[1]);
+    dir
 }

@@ -6,6 +6,7 @@ mod api;
 mod command;
 #[path = "../support/fork.rs"]
 mod fork;
+mod format_2;
 mod formats;
 mod import;
 mod layers;
