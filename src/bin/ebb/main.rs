@@ -64,10 +64,7 @@ fn note_unused_settings(cli: &Cli) {
 
 fn run(cli: Cli) -> anyhow::Result<()> {
     note_unused_settings(&cli);
-    session::start(cli.database);
-    if !cli.command.serves() {
-        session::close_on_interrupt()?;
-    }
+    session::start(cli.database)?;
     match cli.command {
         Command::Import(args) => import::run(&args),
         Command::Signal(args) => signal::run(&args),
@@ -98,6 +95,17 @@ fn is_closed_pipe(error: &anyhow::Error) -> bool {
     io_error.is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe)
 }
 
+/// The library's remedy for a database that is in use is one for programmers.
+fn explain(error: &anyhow::Error) -> String {
+    match error.downcast_ref() {
+        Some(ebbdb::Error::Locked { path, .. }) => format!(
+            "{} is already open in another process; stop that, or if it is `ebb serve`, use its API",
+            path.display()
+        ),
+        _ => format!("{error:#}"),
+    }
+}
+
 fn main() {
     let outcome = match run(Cli::read()) {
         // A reader that has seen enough, like `head`, is no failure.
@@ -108,7 +116,7 @@ fn main() {
     let status = match outcome.and(closed) {
         Ok(()) => 0,
         Err(error) => {
-            output::note(format_args!("error: {error:#}"));
+            output::note(format_args!("error: {}", explain(&error)));
             if error.is::<args::Usage>() {
                 EXIT_USAGE
             } else {

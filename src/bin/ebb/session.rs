@@ -3,7 +3,9 @@
 use crate::args::DatabaseOptions;
 use anyhow::{Result, anyhow};
 use ebbdb::{Builder, Db};
-use std::io::ErrorKind;
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use signal_hook::iterator::Signals;
+use std::io::{ErrorKind, IsTerminal};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
@@ -19,6 +21,7 @@ static OPTIONS: OnceLock<DatabaseOptions> = OnceLock::new();
 static SESSION: Mutex<Session> = Mutex::new(Session {
     db: None,
     scratch: None,
+    on_interrupt: None,
 });
 
 /// What must be closed before the process ends.
@@ -26,6 +29,7 @@ struct Session {
     db: Option<Db>,
     /// The directory of a temporary database.
     scratch: Option<TempDir>,
+    on_interrupt: Option<Box<dyn FnOnce() + Send>>,
 }
 
 impl Session {
@@ -40,21 +44,38 @@ impl Session {
     }
 }
 
-pub(crate) fn start(options: DatabaseOptions) {
+/// On SIGINT or SIGTERM the database is shut down in order, and the process exits with 130.
+pub(crate) fn start(options: DatabaseOptions) -> Result<()> {
     OPTIONS.get_or_init(|| options);
+    // With no terminal to lose, SIGHUP is left as it is, since `nohup` may be ignoring it.
+    let hangup = std::io::stderr().is_terminal().then_some(SIGHUP);
+    let mut signals = Signals::new([SIGINT, SIGTERM].into_iter().chain(hangup))?;
+    let listener = std::thread::Builder::new().name("ebb-signals".to_owned());
+    listener.spawn(move || {
+        for _ in &mut signals {
+            interrupt();
+        }
+    })?;
+    Ok(())
 }
 
-/// On SIGINT or SIGTERM the database is shut down in order, and the process exits with 130.
-pub(crate) fn close_on_interrupt() -> Result<()> {
-    Ok(ctrlc::set_handler(|| {
-        // Never released, so that the main thread, whose next call fails, does not report that and
-        // exit first.
-        let mut session = Session::lock();
-        if let Err(error) = session.close() {
-            crate::output::note(format_args!("error: {error}"));
-        }
-        std::process::exit(EXIT_INTERRUPTED);
-    })?)
+fn interrupt() {
+    let mut session = Session::lock();
+    if let Some(stop) = session.on_interrupt.take() {
+        return stop();
+    }
+    // The lock is never released, so that the main thread, whose next call fails, does not report
+    // that and exit first.
+    if let Err(error) = session.close() {
+        crate::output::note(format_args!("error: {error}"));
+    }
+    std::process::exit(EXIT_INTERRUPTED);
+}
+
+/// Has the next interrupt call `stop` in place of ending the process.
+#[cfg(feature = "serve")]
+pub(crate) fn on_interrupt(stop: impl FnOnce() + Send + 'static) {
+    Session::lock().on_interrupt = Some(Box::new(stop));
 }
 
 pub(crate) fn finish() -> Result<()> {

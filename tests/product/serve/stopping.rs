@@ -82,7 +82,25 @@ fn a_termination_waits_for_a_request_that_has_begun_unless_it_is_repeated() {
             sending.write_all(body.as_bytes()).unwrap();
             assert_eq!(Reply::read(&mut sending).unwrap().status, 200);
         }
-        assert!(server.wait().success());
+        assert_eq!(
+            server.wait().code(),
+            Some(if is_repeated { 130 } else { 0 })
+        );
         assert_eq!(desk.json("stats db")["signals"], u64::from(!is_repeated));
     }
+}
+
+#[test]
+fn under_nohup_it_outlasts_a_hangup_and_keeps_other_commands_out() {
+    let desk = Desk::new();
+    let mut command = std::process::Command::new("nohup");
+    command
+        .args([env!("CARGO_BIN_EXE_ebb"), "serve"])
+        .arg(desk.path("db"));
+    let server = crate::server::Server::start(command.env_remove("EBB_TOKEN"));
+    let pid = rustix::process::Pid::from_child(&server.process);
+    rustix::process::kill_process(pid, rustix::process::Signal::HUP).unwrap();
+    desk.fails("stats db", 1, &["already open", "ebb serve"]);
+    assert_eq!(server.applied("signals", r#"[{"item":1}]"#), 1);
+    server.stop();
 }

@@ -167,17 +167,6 @@ Examples:
     Completions { shell: clap_complete::Shell },
 }
 
-impl Command {
-    /// Whether it runs a server, which sees to interrupts itself.
-    pub(crate) fn serves(&self) -> bool {
-        match self {
-            #[cfg(feature = "serve")]
-            Self::Serve(_) | Self::Demo(Demo { serve: true, .. }) => true,
-            _ => false,
-        }
-    }
-}
-
 /// The files of an import.
 #[derive(Args)]
 pub(crate) struct Files {

@@ -113,7 +113,7 @@ pub(super) async fn serve(
     service: &Arc<Service>,
     most: u32,
     patience: Duration,
-    stop: impl Future<Output = ()>,
+    stop: impl Future,
 ) {
     let welcome = Door::new(most as usize, service.router(), patience);
     let refuse = {
@@ -128,7 +128,7 @@ pub(super) async fn serve(
     let mut stop = pin!(stop);
     loop {
         let accepted = tokio::select! {
-            () = &mut stop => break,
+            _ = &mut stop => break,
             accepted = listener.accept() => accepted,
         };
         match accepted {

@@ -37,7 +37,6 @@ use std::net::{SocketAddr, ToSocketAddrs};
 use std::sync::Arc;
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::runtime::{self, Runtime};
-use tokio::signal::unix::{SignalKind, signal};
 
 /// How many connections the system may queue, so that a burst of clients is not made to retry.
 const BACKLOG: u32 = 4096;
@@ -124,25 +123,23 @@ impl<'a> Server<'a> {
         let service = Arc::new(Service::start(app, self.access, args.client_timeout)?);
 
         runtime.block_on(async {
-            // They are caught before the address is announced, so that none can come too early.
-            let mut interrupts = Interrupts::catch()?;
+            // Before the address is announced, so that no signal can come too early.
+            let (stop, stopped) = tokio::sync::oneshot::channel();
+            session::on_interrupt(move || {
+                output::note("Finishing the requests that have begun.");
+                let _server_may_have_failed = stop.send(());
+            });
             let listener = self.socket.listen(BACKLOG)?;
             when_ready(&announce(&listener)?);
-            let (stopping, is_stopping) = tokio::sync::oneshot::channel();
-            let stop = async {
-                let _also_if_dropped = is_stopping.await;
-            };
-            let stopped_twice = async {
-                interrupts.next().await;
-                output::note("Finishing the requests that have begun.");
-                let _server_may_have_ended = stopping.send(());
-                interrupts.next().await;
-            };
-            tokio::select! {
-                () = connections::serve(listener, &service, most_connections, args.client_timeout, stop) => Ok(()),
-                // Closing the database ends whatever is still at work on it.
-                () = stopped_twice => session::finish(),
-            }
+            connections::serve(
+                listener,
+                &service,
+                most_connections,
+                args.client_timeout,
+                stopped,
+            )
+            .await;
+            Ok(())
         })
     }
 }
@@ -186,24 +183,4 @@ fn announce(listener: &TcpListener) -> Result<String> {
     let url = format!("http://{address}/");
     output::note(format_args!("The console is at {url}"));
     Ok(url)
-}
-
-/// SIGTERM and SIGINT.
-struct Interrupts([tokio::signal::unix::Signal; 2]);
-
-impl Interrupts {
-    fn catch() -> std::io::Result<Self> {
-        Ok(Self([
-            signal(SignalKind::terminate())?,
-            signal(SignalKind::interrupt())?,
-        ]))
-    }
-
-    async fn next(&mut self) {
-        let [terminate, interrupt] = &mut self.0;
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    }
 }
