@@ -8,7 +8,7 @@ use crate::model::{
     catch_panic, limits,
 };
 use crate::query::{Event, History, Page, QueryRunner, Retrieve, Search, Suggest, Suggestion};
-use crate::state::{ReadGuard, Serial};
+use crate::state::{ReadGuard, Serial, Status};
 use crossbeam_channel::TrySendError;
 
 /// # Queries
@@ -89,6 +89,15 @@ impl Db {
         ReadGuard::scope(|guard| match engine.state.items.find(id.into(), guard) {
             Some(item) => engine.item(item, end, guard),
             None => Ok(None),
+        })
+    }
+
+    /// Whether there is such an item, and it is [archived](Db::archive_item).
+    pub fn is_archived(&self, id: impl Into<Id>) -> Result<bool> {
+        let items = &self.running()?.state.items;
+        ReadGuard::scope(|guard| {
+            let found = items.find(id.into(), guard);
+            Ok(found.is_some_and(|item| items.header(item).status == Status::Archived))
         })
     }
 

@@ -871,3 +871,12 @@ fn sample_users_and_parts_of_memory() -> Result<()> {
     assert!(parts.contains(&("ids", memory.ids)));
     Ok(())
 }
+
+#[test]
+fn asking_whether_an_item_is_archived() -> Result<()> {
+    let (db, _dir) = filled()?;
+    assert!(!db.is_archived("a")? && !db.is_archived("unknown")?);
+    db.archive_item("a")?;
+    assert!(db.is_archived("a")?);
+    Ok(())
+}

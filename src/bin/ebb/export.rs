@@ -1,6 +1,6 @@
 //! `export`: JSON Lines, which keep every id, type and character as it is.
 
-use crate::input::{ARCHIVED, COHORTS, Role, edge_name};
+use crate::input::{COHORTS, Role, edge_name};
 use crate::json::{Item, User};
 use crate::{output, session};
 use anyhow::{Context, Result, ensure};
@@ -60,9 +60,7 @@ fn signal_json(signal: &Signal) -> Json {
 fn record(exported: Exported, schema: &Schema) -> Option<(Role, Json)> {
     Some(match exported {
         Exported::Item { item, archived, .. } => {
-            let mut record = json!(Item::new(*item, schema));
-            record[ARCHIVED] = json!(archived.then_some(true));
-            (Role::Items, record)
+            (Role::Items, json!(Item::new(*item, archived, schema)))
         }
         Exported::User(user) => (Role::Users, json!(User::new(&user))),
         Exported::Edge(edge) => {

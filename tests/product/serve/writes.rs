@@ -261,9 +261,9 @@ fn changes() -> Vec<(
             "archive",
             "items/archive",
             json!("a"),
-            "retrieve",
-            bo(),
-            none,
+            "items/get",
+            json!({"item": "a"}),
+            r#""ebb:archived":true"#,
         ),
         (
             "restore",

@@ -6,7 +6,8 @@ use serde::Serialize;
 use serde_json::Value as Json;
 use std::collections::BTreeMap;
 
-/// An item. Any other key is a field, which can be filtered on.
+/// An item. Any other key is a field, which can be filtered on, unless it is another name for one
+/// of these. The answer to a write lists those in read_as.
 #[derive(Serialize)]
 #[cfg_attr(feature = "serve", derive(schemars::JsonSchema))]
 pub(crate) struct Item {
@@ -30,6 +31,9 @@ pub(crate) struct Item {
     expires_at: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     vector: Option<Vec<f64>>,
+    /// It is there if the item is archived. Putting an item with it archives that too.
+    #[serde(rename = "ebb:archived", skip_serializing_if = "Option::is_none")]
+    archived: Option<bool>,
     #[serde(flatten)]
     fields: BTreeMap<String, Json>,
 }
@@ -43,7 +47,7 @@ fn widen(vector: &[f32]) -> Vec<f64> {
 }
 
 impl Item {
-    pub(crate) fn new(item: ebbdb::Item, schema: &ebbdb::Schema) -> Self {
+    pub(crate) fn new(item: ebbdb::Item, is_archived: bool, schema: &ebbdb::Schema) -> Self {
         let text_of = |time: Option<Timestamp>| time.map(|time| time.to_string());
         let mut fields = fields::json_members(&item.fields);
         let mut publish_at = text_of(item.publish_at);
@@ -62,6 +66,7 @@ impl Item {
             publish_at,
             expires_at: text_of(item.expires_at),
             vector: item.vector.as_deref().map(widen),
+            archived: is_archived.then_some(true),
             fields,
         }
     }

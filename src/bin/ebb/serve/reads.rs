@@ -100,7 +100,8 @@ pub(super) struct ItemQuery {
 
 pub(super) fn item(app: &App, options: ItemQuery) -> Result<json::Item> {
     let item = request::existing_item(&app.db, &options.item)?;
-    Ok(json::Item::new(item, &app.db.schema()))
+    let is_archived = app.db.is_archived(&item.id)?;
+    Ok(json::Item::new(item, is_archived, &app.db.schema()))
 }
 
 pub(super) fn item_signals(app: &App, options: SignalsQuery) -> Result<json::ItemSignals> {
