@@ -34,7 +34,13 @@ fn any_of_several_servers_takes_a_write_and_any_can_be_made_to_see_it() {
     pair[0]
         .post("signals", r#"[{"item":1},{"item":1,"kind":"tip"}]"#)
         .is_error(400, "unknown", "index 1");
-    pair[0].ok("schema", r#"{"signals":{"tip":{}}}"#);
+    let defined = pair[0].ok("schema", r#"{"signals":{"tip":{}}}"#);
+    let position = format!("Ebb-Min-Position: {}", defined["position"]);
+    let tip = r#"[{"item":"b","kind":"tip","user":"bo"}]"#;
+    assert_eq!(
+        pair[1].send("POST /v1/signals", &[&position], tip).status,
+        200
+    );
     assert_eq!(
         pair[1].applied("users/erase", r#"[{"user":"bo","with_signals":true}]"#),
         1

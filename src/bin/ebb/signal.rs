@@ -2,7 +2,7 @@
 
 use crate::args::{self, Usage};
 use crate::import::{DEFAULT_KIND, Kinds, event};
-use crate::input::{ObjectParser, RECORD_BYTES, Role};
+use crate::input::{ObjectParser, RECORD_BYTES};
 use crate::{output, session};
 use anyhow::{Context, Result, bail, ensure};
 use ebbdb::{Batch, Db, Receipt, Signal, Ticket, Validator};
@@ -131,7 +131,7 @@ fn read_lines(db: &Db, submitted: &SyncSender<Submitted>) -> Result<()> {
         db,
         validator: Validator::new(&schema)?,
         kinds: Kinds::new(&schema),
-        parser: ObjectParser::new(Role::Events),
+        parser: ObjectParser::for_stream(),
         has_warned: false,
     };
     let mut input = BufReader::with_capacity(INPUT_BUFFER_BYTES, std::io::stdin().lock());

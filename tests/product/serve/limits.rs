@@ -102,7 +102,8 @@ fn a_client_past_the_limit_on_connections_gets_a_429() {
     let desk = Desk::new();
     let server = desk.serve("--max-connections 2 --client-timeout 10m");
     let mut admitted = [server.connect(), server.connect()];
-    let refused = server.get("/healthz");
+    assert_eq!(server.get("/healthz").status, 200);
+    let refused = server.get("/v1/stats");
     refused.is_error(429, "overloaded", "connections");
     assert!(refused.head.contains("retry-after: 1"));
 
@@ -113,7 +114,7 @@ fn a_client_past_the_limit_on_connections_gets_a_429() {
         assert_eq!(Reply::read(&mut admitted[1]).unwrap().status, 200);
     }
     drop(admitted);
-    eventually(|| server.get("/healthz").status == 200);
+    eventually(|| server.get("/v1/stats").status == 200);
 }
 
 #[test]
@@ -148,4 +149,61 @@ fn a_client_that_stalls_is_dropped_and_holds_up_no_other() {
     });
     assert!(Reply::read(&mut deaf).is_none());
     assert_eq!(server.get("/v1/stats").json()["signals"], 0);
+}
+
+#[test]
+fn a_small_body_cannot_ask_for_much_work() {
+    let desk = Desk::new();
+    let server = desk.serve("");
+    let object = |prefix: &str, keys: usize| {
+        serde_json::Value::from_iter((0..keys).map(|n| (format!("{prefix}{n}"), 1)))
+    };
+    let long_key = "k".repeat(200_000);
+    let answer = server.ok("signals", json!([{"item": 1, &long_key: object("", 2000)}]));
+    assert_eq!(answer["ignored"], json!([long_key[..128]]));
+
+    let keyed_by_id = (0..600).map(|n| {
+        let mut item = object(&format!("f{n}_"), 100);
+        item["id"] = json!(n);
+        item
+    });
+    for (route, body, words) in [
+        (
+            "items",
+            keyed_by_id.collect(),
+            "at index 10: there would be over 1024 fields",
+        ),
+        (
+            "items",
+            json!([{"id": 1, "note": "x".repeat(4097)}]),
+            "\"note\" is over",
+        ),
+        (
+            "items",
+            json!([{"id": 1, "tags": vec![1; 250_000]}, {"id": 2}]),
+            "250000 values",
+        ),
+        (
+            "items",
+            json!([{"id": 1, "tags": "a|".repeat(4 * MIB)}]),
+            "8 MiB",
+        ),
+        (
+            "retrieve",
+            json!({"max_per": object("", 1025)}),
+            "max_per has over",
+        ),
+        ("retrieve", json!({"item": vec![1; 1025]}), "item has over"),
+        (
+            "retrieve",
+            json!({"exclude": ",".repeat(MIB)}),
+            "exclude has over",
+        ),
+    ] {
+        server.post(route, body).is_error(413, "too_large", words);
+    }
+    server.ok(
+        "retrieve",
+        json!({"exclude": vec![2; 100_000], "candidates": vec![1; 100_000]}),
+    );
 }

@@ -209,6 +209,12 @@ fn a_bad_option_is_named_as_it_is_spelled_in_json() {
             "needs a vector",
         ),
         ("history", "{}", "invalid", "user"),
+        (
+            "retrieve",
+            r#"{"user":1,"unseen":true,"with_signal":"like"}"#,
+            "invalid",
+            "both",
+        ),
     ] {
         let reply = server.post(route, body);
         reply.is_error(400, code, words);

@@ -454,3 +454,57 @@ fn a_backup_goes_only_where_the_operator_has_said() {
         .to_owned();
     assert_eq!(desk.ids(&format!("retrieve copies/{name}")), ["a"]);
 }
+
+#[test]
+fn another_name_for_a_built_in_part_is_reported_in_a_put_and_refused_in_an_update() {
+    let desk = Desk::new();
+    let server = desk.serve("");
+    let put = json!([{"itemId": "a", "name": "Kettle", "createdAt": "2020-01-01", "size": {"a": 1, "b": 2}, "sizes": 3}]);
+    assert_eq!(
+        server.ok("items", put),
+        json!({"applied": 1, "read_as": {"name": "title"}})
+    );
+    for update in [
+        json!([{"id": "a", "owner": "ops"}]),
+        json!([{"id": "a", "name": null}]),
+    ] {
+        server
+            .post("items/update", update)
+            .is_error(400, "invalid", "define the field first");
+    }
+
+    server.ok("schema", json!({"fields": {"owner": "keyword"}}));
+    let update =
+        json!([{"id": "a", "owner": "ops", "createdAt": null, "size": null, "colour": null}]);
+    assert_eq!(
+        server.ok("items/update", update),
+        json!({"applied": 1, "ignored": ["colour"]})
+    );
+    assert_eq!(
+        item(&server, "a"),
+        json!({"id": "a", "title": "Kettle", "owner": "ops", "sizes": 3.0})
+    );
+
+    for (route, body, words) in [
+        ("signals", r#"[{"item":"a","time":0}]"#, "1970"),
+        (
+            "items",
+            r#"[{"id":"a","title":"cut \ud83d"}]"#,
+            "\"title\" has half",
+        ),
+        (
+            "batch",
+            r#"[{"delete":"a","delete":"b"}]"#,
+            "one of these keys",
+        ),
+        (
+            "retractions",
+            r#"[{"itemId":"a","userId":"bo"}]"#,
+            "kind is missing",
+        ),
+    ] {
+        let reply = server.post(route, body);
+        reply.is_error(400, "invalid", words);
+        assert!(!reply.body.contains("--"), "{}", reply.body);
+    }
+}

@@ -183,7 +183,7 @@ pub(crate) struct GroupQuery {
 #[derive(Args, Deserialize)]
 #[cfg_attr(feature = "serve", derive(schemars::JsonSchema))]
 pub(crate) struct Matching {
-    /// [default: whatever the query has]
+    /// Whether to use the text, the vector or both [default: whatever the query has]
     #[arg(long)]
     pub(crate) mode: Option<Mode>,
     /// Leave out the items that lack any of the words

@@ -1,7 +1,7 @@
 //! The fields of one JSON object, whose names and types no other object helps to settle.
 
 use super::cells::Form;
-use super::columns::{snake_case, type_among};
+use super::columns::{snake_case, squash, type_among};
 use super::row::{BadRow, Row};
 use super::values::likely_type;
 use ebbdb::{FieldType, Value};
@@ -37,6 +37,16 @@ impl Row<'_> {
     /// Whether it has a key for one of its role's own fields, even one that is null.
     pub(crate) fn mentions(&self, field: &str) -> bool {
         self.column(field).is_some()
+    }
+
+    /// Each key that was taken for one of the role's fields by another name than its own, with that
+    /// field. The id is left out, as it cannot be mistaken.
+    pub(crate) fn other_names(&self) -> impl Iterator<Item = (&str, &'static str)> {
+        let fields = self.layout.role.fields().iter().zip(&self.layout.columns);
+        fields.skip(1).filter_map(|(&(field, _), &column)| {
+            let key = self.column_name(column?);
+            (key != field && squash(key) != squash(field)).then_some((key, field))
+        })
     }
 
     /// The fields that it is first to use are added to `declared`.

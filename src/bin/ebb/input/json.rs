@@ -12,6 +12,9 @@ use std::io::{self, BufRead};
 const COLUMNS: usize = 2048;
 /// How deep inner objects are taken apart into columns, and inner arrays into values.
 const DEPTH: usize = 4;
+/// An inner object is not taken apart if its key is longer than this, since each of its columns
+/// would repeat the key, and no field can have so long a name.
+const PREFIX_BYTES: usize = 256;
 /// The keys that may hold the name of an object in a list.
 const NAME_KEYS: [&str; 5] = ["name", "title", "label", "tag", "text"];
 
@@ -181,21 +184,29 @@ pub(super) fn parse(text: &str, header: &mut Vec<String>, cells: &mut Cells) -> 
     add_members(text, "", header, cells)
 }
 
+/// The keys of an object and the text of their values, in order and with any repeats.
+pub(crate) fn members(text: &str) -> Result<impl Iterator<Item = (Cow<'_, str>, &str)>, String> {
+    let mut deserializer = serde_json::Deserializer::from_str(text);
+    let members = deserializer
+        .deserialize_map(Members)
+        .map_err(|error| describe(&error))?;
+    deserializer.end().map_err(|error| describe(&error))?;
+    Ok(members
+        .into_iter()
+        .map(|(Text(key), value)| (key, value.get())))
+}
+
 fn add_members(
     text: &str,
     prefix: &str,
     header: &mut Vec<String>,
     cells: &mut Cells,
 ) -> Result<(), String> {
-    let mut deserializer = serde_json::Deserializer::from_str(text);
-    let members = deserializer
-        .deserialize_map(Members)
-        .map_err(|error| describe(&error))?;
-    deserializer.end().map_err(|error| describe(&error))?;
-    for (Text(key), value) in members {
+    for (key, value) in members(text)? {
         let key = nested_key(prefix, key);
-        let value = value.get();
-        if value.starts_with('{') && key.matches('.').count() < DEPTH && !key.is_empty() {
+        let may_descend =
+            || (1..=PREFIX_BYTES).contains(&key.len()) && key.matches('.').count() < DEPTH;
+        if value.starts_with('{') && may_descend() {
             add_members(value, &key, header, cells)?;
             continue;
         }
@@ -204,7 +215,8 @@ fn add_members(
             // `null` leaves the cell empty.
             b'n' => {}
             b'"' => {
-                let Text(string) = serde_json::from_str(value).map_err(|error| describe(&error))?;
+                // The string has passed every other check already.
+                let Text(string) = serde_json::from_str(value).map_err(|_| format!("{key:?} has half of a surrogate pair, as text does that is cut inside an emoji"))?;
                 cells.set(column, &string, Form::String);
             }
             b'[' => cells.set(column, value, Form::Array),
@@ -233,7 +245,7 @@ pub(super) fn column_of(
         .position(|known| known == key)
         .unwrap_or(header.len());
     if column == COLUMNS {
-        return Err(format!("the file has more than {COLUMNS} different keys"));
+        return Err(format!("there are more than {COLUMNS} different keys"));
     } else if cells.get(column).is_some() {
         return Err(format!("it has the key {key:?} twice"));
     }

@@ -50,6 +50,8 @@ mod values;
 pub(crate) use actions::{POLARITIES, leaning};
 pub(crate) use columns::{ARCHIVED, COHORTS, Role};
 pub(crate) use edges::{edge_kind, edge_name};
+#[cfg(feature = "serve")]
+pub(crate) use json::members;
 pub(crate) use numbers::INEXACT_FROM;
 pub(crate) use options::{Reading, pair};
 pub(crate) use row::{BadRow, Row};

@@ -3,7 +3,7 @@
 use super::cells::Cells;
 use super::columns::Role;
 use super::json;
-use super::layout::Layout;
+use super::layout::{Conventions, Layout};
 use super::row::{BadRow, Row};
 use ebbdb::FieldType;
 
@@ -11,6 +11,8 @@ use ebbdb::FieldType;
 pub(crate) struct ObjectParser {
     /// The layout of the last object. Most have the same keys as the one before.
     layout: Layout,
+    /// Whether a number that would be a time in 1970 is refused, as it is in a file.
+    doubts_1970: bool,
     cells: Cells,
 }
 
@@ -18,7 +20,16 @@ impl ObjectParser {
     pub(crate) fn new(role: Role) -> Self {
         Self {
             layout: Layout::new(role),
+            doubts_1970: true,
             cells: Cells::default(),
+        }
+    }
+
+    /// The first release took any number in a stream for a Unix time.
+    pub(crate) fn for_stream() -> Self {
+        Self {
+            doubts_1970: false,
+            ..Self::new(Role::Events)
         }
     }
 
@@ -35,6 +46,9 @@ impl ObjectParser {
             let role = self.layout.role;
             let plain = own_columns(role, &keys).filter(|_| declared.is_empty());
             self.layout.columns = plain.unwrap_or_else(|| role.assign(&keys, &[], declared));
+            if self.doubts_1970 {
+                self.layout.conventions = vec![Conventions::default(); keys.len()];
+            }
             self.layout.header = keys;
         }
         Ok(Row {

@@ -1,7 +1,7 @@
 //! The bodies of requests and answers, within their bounds.
 
 use super::error::{ApiError, Result};
-use super::limits::{ANSWER_BYTES, BUFFERED_BYTES, NESTING};
+use super::limits::{ANSWER_BYTES, BUFFERED_BYTES, CHANGES, NESTING, VALUES};
 use axum::body::{Body, Bytes, HttpBody};
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::Response;
@@ -112,24 +112,43 @@ impl Buffer {
     }
 }
 
-/// Refuses JSON that is nested too deep, before any parser recurses into it.
-pub(super) fn check_nesting(json: &str) -> Result<()> {
+/// Refuses JSON that is too deep or has too many values, before any parser spends memory on it.
+pub(super) fn check_shape(json: &str) -> Result<()> {
+    let is_array = json.starts_with('[');
     let mut depth = 0_usize;
+    let mut elements = 1;
+    let mut values = 1;
     let mut is_in_string = false;
     let mut bytes = json.bytes();
     while let Some(byte) = bytes.next() {
         match byte {
             b'\\' => _ = bytes.next(),
             b'"' => is_in_string = !is_in_string,
-            b'[' | b'{' if !is_in_string && depth == NESTING => {
+            _ if is_in_string => {}
+            b'[' | b'{' if depth == NESTING => {
                 return Err(ApiError::invalid(format_args!(
                     "the body is nested more than {NESTING} deep; flatten it"
                 )));
             }
-            b'[' | b'{' if !is_in_string => depth += 1,
-            b']' | b'}' if !is_in_string => depth = depth.saturating_sub(1),
+            b'[' | b'{' => depth += 1,
+            b']' | b'}' => depth = depth.saturating_sub(1),
+            b',' if is_array && depth == 1 && values <= VALUES => {
+                elements += 1;
+                values = 1;
+            }
+            b',' => values += 1,
             _ => {}
         }
+    }
+    if elements > CHANGES {
+        return Err(ApiError::too_large(format_args!(
+            "the array has {elements} elements, over the limit of {CHANGES}; split it"
+        )));
+    }
+    if values > VALUES {
+        return Err(ApiError::too_large(format_args!(
+            "an object has over {VALUES} values; shorten its lists"
+        )));
     }
     Ok(())
 }

@@ -1,18 +1,19 @@
 //! The elements of a write, as a batch.
 
-use super::body::check_nesting;
+use super::body::check_shape;
 use super::error::{ApiError, Result};
-use super::limits::{CHANGES, IGNORED_KEYS};
+use super::limits::CHANGE_BYTES;
+use super::log::Remarks;
 use super::options::{OptionReader, digits};
-use super::shapes::{Erasure, Merge, Retraction};
-use crate::import::{DEFAULT_KIND, Kinds, event, records};
-use crate::input::{ARCHIVED, ObjectParser, Role, Row};
-use ebbdb::{Batch, Db, Edge, Item, Schema, Update, User, Validator, Value};
+use super::records;
+use super::shapes::{Erasure, Merge};
+use crate::import::{self, DEFAULT_KIND, Kinds};
+use crate::input::{self, ObjectParser, Role};
+use ebbdb::{Batch, Db, Edge, Schema, Validator};
 use serde_json::value::RawValue;
-use std::collections::BTreeMap;
+use std::borrow::Cow;
 use std::sync::LazyLock;
 
-static RETRACTIONS: LazyLock<OptionReader<Retraction>> = LazyLock::new(OptionReader::new);
 static MERGES: LazyLock<OptionReader<Merge>> = LazyLock::new(OptionReader::new);
 static ERASURES: LazyLock<OptionReader<Erasure>> = LazyLock::new(OptionReader::new);
 
@@ -55,14 +56,13 @@ const KEYS: [(&str, Sort); 12] = [
 #[derive(Default)]
 pub(super) struct Changes {
     pub(super) batch: Batch,
-    /// The keys that had no effect.
-    pub(super) ignored: Vec<String>,
+    pub(super) remarks: Remarks,
     pub(super) has_purges: bool,
 }
 
 /// The text of each element of a JSON array.
-pub(super) fn elements(body: &str) -> Result<Vec<&RawValue>> {
-    check_nesting(body)?;
+fn elements(body: &str) -> Result<Vec<&RawValue>> {
+    check_shape(body)?;
     if !body.starts_with('[') {
         return Err(ApiError::invalid(
             "the body is not a JSON array; put even one element in [ ]",
@@ -70,21 +70,19 @@ pub(super) fn elements(body: &str) -> Result<Vec<&RawValue>> {
     }
     let elements: Vec<&RawValue> = serde_json::from_str(body)
         .map_err(|error| ApiError::invalid(format_args!("the body is not JSON: {error}")))?;
-    if elements.len() > CHANGES {
-        return Err(ApiError::too_large(format_args!(
-            "the array has {} elements, over the limit of {CHANGES}; split it",
-            elements.len()
-        )));
+    if let Some(index) = elements.iter().position(|it| it.get().len() > CHANGE_BYTES) {
+        let problem = format!("it is over {} MiB; shorten it", CHANGE_BYTES >> 20);
+        return Err(ApiError::too_large(problem).at(index));
     }
     Ok(elements)
 }
 
 impl Changes {
     /// Takes kinds as they are written, and leaves it to the database to check the batch.
-    pub(super) fn read(db: &Db, sort: Sort, elements: &[&RawValue]) -> Result<Self> {
+    pub(super) fn read(db: &Db, sort: Sort, body: &str) -> Result<Self> {
         let mut reader = Reader::new(db);
         let mut changes = Self::default();
-        for (index, element) in elements.iter().enumerate() {
+        for (index, element) in elements(body)?.into_iter().enumerate() {
             reader
                 .add(sort, element.get(), &mut changes)
                 .map_err(|error| error.at(index))?;
@@ -94,7 +92,7 @@ impl Changes {
 
     /// Matches kinds without regard to case, and checks each element, so as to say which is at
     /// fault. That costs more than a small write does, so it is for one that has been refused.
-    pub(super) fn read_carefully(db: &Db, sort: Sort, elements: &[&RawValue]) -> Result<Self> {
+    pub(super) fn read_carefully(db: &Db, sort: Sort, body: &str) -> Result<Self> {
         let schema = db.schema();
         let mut validator = Validator::new(&schema)?;
         let mut reader = Reader {
@@ -102,7 +100,7 @@ impl Changes {
             ..Reader::new(db)
         };
         let mut changes = Self::default();
-        for (index, element) in elements.iter().enumerate() {
+        for (index, element) in elements(body)?.into_iter().enumerate() {
             let mut add_checked = || {
                 let mut alone = Self::default();
                 reader.add(sort, element.get(), &mut alone)?;
@@ -112,12 +110,6 @@ impl Changes {
             add_checked().map_err(|error| error.at(index))?;
         }
         Ok(changes)
-    }
-
-    fn ignore(&mut self, key: &str) {
-        if self.ignored.len() < IGNORED_KEYS && !self.ignored.iter().any(|known| known == key) {
-            self.ignored.push(key.to_owned());
-        }
     }
 }
 
@@ -149,7 +141,7 @@ impl<'d> Reader<'d> {
     fn add(&mut self, sort: Sort, text: &str, changes: &mut Changes) -> Result<()> {
         match sort {
             Sort::Signal => self.add_signal(text, changes)?,
-            Sort::Retraction => self.add_retraction(text, &mut changes.batch)?,
+            Sort::Retraction => self.add_retraction(text, changes)?,
             Sort::Item | Sort::Update => self.add_item(sort, text, changes)?,
             Sort::Archive => _ = changes.batch.archive_item(id(text)?),
             Sort::Restore => _ = changes.batch.restore_item(id(text)?),
@@ -182,25 +174,29 @@ impl<'d> Reader<'d> {
             self.kinds.as_ref(),
             row.text("kind").unwrap_or(DEFAULT_KIND),
         );
-        changes.batch.signal(event(&row, &kind)?);
+        changes.batch.signal(import::event(&row, &kind)?);
         for key in row.other_keys() {
-            changes.ignore(key);
+            changes.remarks.ignore(key);
         }
         Ok(())
     }
 
-    fn add_retraction(&self, text: &str, batch: &mut Batch) -> Result<()> {
-        let Retraction {
-            kind,
-            item,
-            user,
-            id,
-        } = RETRACTIONS.read(text)?;
-        let kind = spelling(self.kinds.as_ref(), &kind);
-        match id {
-            Some(id) => batch.retract_with_id(&kind, item, user, id),
-            None => batch.retract(&kind, item, user),
+    fn add_retraction(&mut self, text: &str, changes: &mut Changes) -> Result<()> {
+        let row = self.events.parse(text, &[])?;
+        let kind = row.required("kind")?;
+        let kind = spelling(self.kinds.as_ref(), kind.as_str());
+        let item = row.required("item")?;
+        let user = row.required("user")?;
+        match row.id("id")? {
+            Some(id) => changes.batch.retract_with_id(&kind, item, user, id),
+            None => changes.batch.retract(&kind, item, user),
         };
+        let of_signals = ["time", "weight"]
+            .into_iter()
+            .filter(|field| row.mentions(field));
+        for key in of_signals.chain(row.other_keys()) {
+            changes.remarks.ignore(key);
+        }
         Ok(())
     }
 
@@ -208,39 +204,21 @@ impl<'d> Reader<'d> {
     fn add_item(&mut self, sort: Sort, text: &str, changes: &mut Changes) -> Result<()> {
         let declared = &mut self.schema.get_or_insert_with(|| self.db.schema()).fields;
         let row = self.items.parse(text, declared)?;
-        let mut item = records::item(&row)?;
-        let others = row.other_values(declared)?;
-        for key in &others.unused {
-            changes.ignore(key);
-        }
         if sort == Sort::Update {
-            if row.mentions(ARCHIVED) {
-                changes.ignore(ARCHIVED);
-            }
-            changes.batch.update_item(update(&row, item, others.values));
+            let update = records::update(&row, declared, &mut changes.remarks)?;
+            changes.batch.update_item(update);
             return Ok(());
         }
-        let id = item.id.clone();
-        item.fields = without_nulls(others.values);
-        changes.batch.put_item(item);
-        if records::is_archived(&row) {
-            changes.batch.archive_item(id);
-        }
+        let item = Box::new(records::item(&row, declared, &mut changes.remarks)?);
+        let archived = import::records::is_archived(&row);
+        import::Record::Item { item, archived }.add_to(&mut changes.batch);
         Ok(())
     }
 
     fn add_user(&mut self, text: &str, changes: &mut Changes) -> Result<()> {
-        let declared = &mut self
-            .schema
-            .get_or_insert_with(|| self.db.schema())
-            .attributes;
-        let row = self.users.parse(text, declared)?;
-        let mut user = User::new(row.required("id")?);
-        let others = row.other_values(declared)?;
-        for key in &others.unused {
-            changes.ignore(key);
-        }
-        user.attributes = without_nulls(others.values);
+        let schema = self.schema.get_or_insert_with(|| self.db.schema());
+        let row = self.users.parse(text, &schema.attributes)?;
+        let user = records::user(&row, &mut schema.attributes, &mut changes.remarks)?;
         changes.batch.put_user(user);
         Ok(())
     }
@@ -248,21 +226,14 @@ impl<'d> Reader<'d> {
     fn edge(&mut self, text: &str, changes: &mut Changes) -> Result<Edge> {
         let row = self.edges.parse(text, &[])?;
         for key in row.other_keys() {
-            changes.ignore(key);
+            changes.remarks.ignore(key);
         }
-        Ok(records::edge(&row)?)
+        Ok(import::records::edge(&row)?)
     }
 }
 
-fn spelling<'k>(kinds: Option<&Kinds>, kind: &'k str) -> std::borrow::Cow<'k, str> {
+fn spelling<'k>(kinds: Option<&Kinds>, kind: &'k str) -> Cow<'k, str> {
     kinds.map_or(kind.into(), |kinds| kinds.spelling(kind))
-}
-
-fn without_nulls(values: BTreeMap<String, Option<Value>>) -> BTreeMap<String, Value> {
-    let present = values
-        .into_iter()
-        .filter_map(|(name, value)| Some((name, value?)));
-    present.collect()
 }
 
 fn add_erasure(erasure: Erasure, changes: &mut Changes) {
@@ -285,46 +256,15 @@ fn id(text: &str) -> Result<String> {
 
 /// The sort and the contents of an object such as `{"delete":"post-1"}`.
 fn unwrap_change(text: &str) -> Result<(Sort, &str)> {
-    let members: BTreeMap<String, Option<&RawValue>> =
-        serde_json::from_str(text).unwrap_or_default();
-    let mut given = members
-        .into_iter()
-        .filter_map(|(key, value)| Some((key, value?)));
+    let members = input::members(text).map_err(ApiError::invalid)?;
+    let mut given = members.filter(|&(_, value)| value != "null");
     if let (Some((key, value)), None) = (given.next(), given.next())
         && let Some((_, sort)) = KEYS.into_iter().find(|(known, _)| *known == key)
     {
-        return Ok((sort, value.get()));
+        return Ok((sort, value));
     }
     let keys = KEYS.map(|(key, _)| key).join(", ");
     Err(ApiError::invalid(format_args!(
         "a change is an object with one of these keys: {keys}"
     )))
-}
-
-/// Sets each part that `row` has a value for, and unsets each that is null there.
-fn update(row: &Row<'_>, item: Item, fields: BTreeMap<String, Option<Value>>) -> Update {
-    let built_in = [
-        ("title", item.title.map(Value::from)),
-        ("text", item.text.map(Value::from)),
-        ("creator", item.creator.map(|id| id.as_str().into())),
-        ("tags", (!item.tags.is_empty()).then(|| item.tags.into())),
-        ("created_at", item.created_at.map(Value::from)),
-        ("publish_at", item.publish_at.map(Value::from)),
-        ("expires_at", item.expires_at.map(Value::from)),
-        // One that is given is set last.
-        ("vector", None),
-    ];
-    let mentioned = built_in.into_iter().filter(|(name, _)| row.mentions(name));
-    let parts = mentioned.map(|(name, value)| (name.to_owned(), value));
-    let mut update = Update::new(item.id);
-    for (name, value) in parts.chain(fields) {
-        update = match value {
-            Some(value) => update.set(name, value),
-            None => update.unset(name),
-        };
-    }
-    match item.vector {
-        Some(vector) => update.vector(vector),
-        None => update,
-    }
 }

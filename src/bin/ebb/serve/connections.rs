@@ -1,6 +1,5 @@
 //! Accepting connections up to their limit, and ending them in order.
 
-use super::error::ApiError;
 use super::limits::{HEADER_BYTES, REFUSALS};
 use super::service::Service;
 use super::socket::Socket;
@@ -116,11 +115,7 @@ pub(super) async fn serve(
     stop: impl Future,
 ) {
     let welcome = Door::new(most as usize, service.router(), patience);
-    let refuse = {
-        let service = Arc::clone(service);
-        async move || service.finish(Err(ApiError::overloaded("the table of connections")))
-    };
-    let mut refusal = Door::new(REFUSALS, Router::new().fallback(refuse), REFUSAL_PATIENCE);
+    let mut refusal = Door::new(REFUSALS, service.refusing_router(), REFUSAL_PATIENCE);
     refusal.http.keep_alive(false);
 
     // Each connection holds a receiver, so the channel also tells when all have ended.

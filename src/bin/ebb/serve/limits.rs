@@ -13,8 +13,20 @@ pub(super) const BUFFERED_BYTES: usize = 256 << 20;
 pub(super) const NESTING: usize = 16;
 /// The elements of one write.
 pub(super) const CHANGES: usize = 100_000;
-/// The keys that one answer lists as ignored.
-pub(super) const IGNORED_KEYS: usize = 32;
+/// One of those, as for a row that import reads.
+pub(super) const CHANGE_BYTES: usize = crate::input::RECORD_BYTES;
+/// The values in one of those, or in any other body.
+pub(super) const VALUES: usize = 250_000;
+/// The values of one option, unless they are ids or a vector. The library has lower limits, but
+/// checks them only once a query has been put together.
+pub(super) const OPTION_VALUES: usize = 1024;
+/// The library's limits, which are checked early, and with the field's name.
+pub(super) const FIELDS: usize = 1024;
+pub(super) const KEYWORD_BYTES: usize = 4096;
+/// The keys that one answer lists as ignored, and as read for other names.
+pub(super) const REMARKS: usize = 32;
+/// How much of a key is repeated in an answer.
+pub(super) const SHOWN_BYTES: usize = 128;
 
 /// How many requests of each sort may wait for a thread.
 pub(super) const WAITING_QUERIES: usize = 1024;

@@ -1,8 +1,10 @@
 //! Where writes go: into the database, or into the stream that it is a replica of.
 
+use super::limits::{REMARKS, SHOWN_BYTES};
 use ebbdb::{Batch, Db};
 use schemars::JsonSchema;
 use serde::Serialize;
+use std::collections::BTreeMap;
 use std::pin::Pin;
 
 /// Work that another thread is doing.
@@ -14,13 +16,39 @@ pub(super) struct Applied {
     /// How many changes took effect. Retries of an event id do not, nor do removals of what was not
     /// there.
     pub(super) applied: usize,
-    /// The keys that had no effect.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub(super) ignored: Vec<String>,
-    /// On a replica, the write's place in the stream. Send it as Ebb-Min-Position with a query that
-    /// must see the write.
+    #[serde(flatten)]
+    pub(super) remarks: Remarks,
+    /// On a replica, the write's place in the stream. Send it as Ebb-Min-Position with any request
+    /// that must see the write.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) position: Option<u64>,
+}
+
+/// The keys of a write that were not read as they might seem to be.
+#[derive(Default, Serialize, JsonSchema)]
+pub(super) struct Remarks {
+    /// The keys that had no effect.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    ignored: Vec<String>,
+    /// The keys that were taken for one of an item's built-in parts, each with that part.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    read_as: BTreeMap<String, &'static str>,
+}
+
+impl Remarks {
+    pub(super) fn ignore(&mut self, key: &str) {
+        let shown = &key[..key.floor_char_boundary(SHOWN_BYTES)];
+        if self.ignored.len() < REMARKS && !self.ignored.iter().any(|known| known == shown) {
+            self.ignored.push(shown.to_owned());
+        }
+    }
+
+    pub(super) fn read_as(&mut self, key: &str, part: &'static str) {
+        if self.read_as.len() < REMARKS {
+            let shown = &key[..key.floor_char_boundary(SHOWN_BYTES)];
+            self.read_as.insert(shown.to_owned(), part);
+        }
+    }
 }
 
 /// How far a replica has got in its stream.

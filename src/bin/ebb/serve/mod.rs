@@ -14,6 +14,7 @@ mod openapi;
 mod options;
 mod pool;
 mod reads;
+mod records;
 #[cfg(feature = "nats")]
 mod replica;
 mod route;

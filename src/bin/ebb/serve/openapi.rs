@@ -8,7 +8,7 @@ use schemars::transform::{RecursiveTransform, Transform};
 use schemars::{Schema, SchemaGenerator};
 use serde_json::{Value, json};
 
-/// The header with which a query waits for a write.
+/// The header with which a request waits for a write.
 pub(super) const MIN_POSITION: &str = "Ebb-Min-Position";
 
 const DESCRIPTION: &str = "Ranks content by live signals. A write is all or nothing, and is \
@@ -30,7 +30,10 @@ const FAILURES: [(&str, &str); 10] = [
         "429",
         "The server is overloaded. Nothing was written; see Retry-After.",
     ),
-    ("500", "The server failed."),
+    (
+        "500",
+        "The server failed. A write may or may not have been made.",
+    ),
     (
         "503",
         "The disk or the broker failed. A write may or may not have been made.",
@@ -97,7 +100,7 @@ fn operation(
         // A server with no token takes requests with none.
         operation["security"] = json!([{"token": []}, {}]);
     }
-    if route.is_query() {
+    if route.takes_position() {
         operation["parameters"] = json!([{
             "name": MIN_POSITION,
             "in": "header",

@@ -3,6 +3,7 @@
 //! serde alone would pass over a mistyped name, and would not say which option has a bad value.
 
 use super::error::{ApiError, Result, without_import_options};
+use super::limits::{OPTION_VALUES, SHOWN_BYTES, VALUES};
 use crate::input::INEXACT_FROM;
 use schemars::JsonSchema;
 use schemars::generate::SchemaSettings;
@@ -12,6 +13,7 @@ use std::marker::PhantomData;
 
 /// The lists that the command line separates with commas.
 const COMMA_LISTS: [&str; 3] = ["candidates", "exclude", "fields"];
+const LONG_LISTS: [&str; 4] = ["candidates", "exclude", "items", "vector"];
 /// How alike a mistyped name must be to the one that is suggested, from 0 to 1.
 const LIKENESS: f64 = 0.8;
 
@@ -45,8 +47,9 @@ impl<T: DeserializeOwned + JsonSchema> OptionReader<T> {
             if let Value::String(list) = value
                 && COMMA_LISTS.contains(&name.as_str())
             {
-                *value = list.split(',').collect();
+                *value = list.split(',').take(VALUES + 1).collect();
             }
+            check_length(name, value)?;
             if !value.is_null() {
                 conform(value, schema)
                     .map_err(|needed| ApiError::invalid(format_args!("{name} takes {needed}")))?;
@@ -58,8 +61,8 @@ impl<T: DeserializeOwned + JsonSchema> OptionReader<T> {
     }
 
     fn unknown(&self, name: &str) -> ApiError {
-        let shown: String = name.chars().take(64).collect();
-        let likeness = |known: &str| strsim::jaro_winkler(&shown, known);
+        let shown = &name[..name.floor_char_boundary(SHOWN_BYTES)];
+        let likeness = |known: &str| strsim::jaro_winkler(shown, known);
         let names: Vec<&str> = self.known.keys().map(String::as_str).collect();
         let nearest = names
             .iter()
@@ -71,6 +74,25 @@ impl<T: DeserializeOwned + JsonSchema> OptionReader<T> {
         };
         ApiError::invalid(format_args!("there is no option {shown:?}; {advice}"))
     }
+}
+
+fn check_length(name: &str, value: &Value) -> Result<()> {
+    let limit = if LONG_LISTS.contains(&name) {
+        VALUES
+    } else {
+        OPTION_VALUES
+    };
+    let length = match value {
+        Value::Array(elements) => elements.len(),
+        Value::Object(members) => members.len(),
+        _ => 1,
+    };
+    if length > limit {
+        return Err(ApiError::too_large(format_args!(
+            "{name} has over {limit} values; give fewer"
+        )));
+    }
+    Ok(())
 }
 
 /// The text of an integer, unless it has lost digits on its way through a float.

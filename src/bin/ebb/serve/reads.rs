@@ -3,7 +3,7 @@
 use super::app::App;
 use super::error::{ApiError, Result};
 use crate::args::options::{FollowerQuery, GroupQuery, SignalsQuery};
-use crate::args::{At, Feed, HistoryQuery, Matching, Mode, SuggestQuery};
+use crate::args::{At, Audience, Feed, HistoryQuery, Matching, Mode, SuggestQuery};
 use crate::input::edge_kind;
 use crate::json;
 use crate::request::{self, Missing, Sought};
@@ -11,8 +11,18 @@ use ebbdb::{Id, Retrieve};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+/// The checks that clap or the command makes of these options.
+fn check_audience(audience: &Audience, profile: Option<&str>) -> Result<()> {
+    if audience.unseen && audience.with_signal.is_some() {
+        return Err(ApiError::invalid(
+            "no item is both unseen and with_signal; give one of them",
+        ));
+    }
+    Ok(request::check_user(audience, profile)?)
+}
+
 fn feed_query(app: &App, options: &Feed) -> Result<Retrieve> {
-    request::check_user(&options.audience, options.ordering.profile.as_deref())?;
+    check_audience(&options.audience, options.ordering.profile.as_deref())?;
     Ok(request::feed(&app.db, options)?)
 }
 
@@ -56,7 +66,7 @@ pub(super) fn search(app: &App, options: SearchQuery) -> Result<json::Page> {
         (_, None, None) => return Err(ApiError::invalid("give a text, a vector or both")),
         _ => {}
     }
-    request::check_user(&matching.audience, matching.ordering.profile.as_deref())?;
+    check_audience(&matching.audience, matching.ordering.profile.as_deref())?;
     let ignores_mode = sought.ignores(matching.mode);
     let mut page = app.db.search(request::search(&app.db, matching, sought)?)?;
     if ignores_mode {
@@ -72,7 +82,7 @@ pub(super) fn search(app: &App, options: SearchQuery) -> Result<json::Page> {
 }
 
 pub(super) fn suggest(app: &App, options: SuggestQuery) -> Result<json::SuggestionPage> {
-    request::check_user(&options.audience, None)?;
+    check_audience(&options.audience, None)?;
     let page = app.db.suggest(request::suggest(&app.db, &options)?)?;
     Ok(json::SuggestionPage::new(
         &page,

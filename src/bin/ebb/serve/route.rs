@@ -3,7 +3,7 @@
 
 use super::access::Right;
 use super::app::App;
-use super::body::check_nesting;
+use super::body::check_shape;
 use super::changes::Sort;
 use super::error::{ApiError, Result};
 use super::limits::{QUERY_BYTES, WRITE_BYTES};
@@ -134,7 +134,7 @@ impl Heading {
     {
         let reader = OptionReader::<Options>::new();
         let answer = move |app: &App, body: &str| {
-            check_nesting(body)?;
+            check_shape(body)?;
             answer(app, reader.read(body)?)
         };
         Route {
@@ -165,8 +165,9 @@ impl Route {
         }
     }
 
-    pub(super) fn is_query(&self) -> bool {
-        matches!(self.work, Work::Blocking(Lane::Queries, _))
+    /// Whether it can be made to wait for an earlier write.
+    pub(super) fn takes_position(&self) -> bool {
+        !matches!(self.work, Work::Blocking(Lane::Status, _))
     }
 
     pub(super) fn body_limit(&self) -> usize {

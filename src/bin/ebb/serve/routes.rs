@@ -125,8 +125,12 @@ fn operations() -> Vec<Route> {
         route("/v1/stats", "stats", "Get the statistics").gets(Status, status::stats),
         route("/metrics", "metrics", "Get the statistics for Prometheus")
             .gets_text(Status, status::metrics),
-        route("/healthz", "health", "Check that the server is well")
-            .gets(Status, status::health)
-            .without_token(),
+        health(),
     ]
+}
+
+pub(super) fn health() -> Route {
+    route("/healthz", "health", "Check that the server is well")
+        .gets(Status, status::health)
+        .without_token()
 }

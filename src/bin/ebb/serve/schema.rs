@@ -2,7 +2,7 @@
 //! alone says what it means.
 
 use super::app::App;
-use super::body::check_nesting;
+use super::body::check_shape;
 use super::error::{ApiError, Result};
 use super::log::Applied;
 use ebbdb::Batch;
@@ -93,7 +93,7 @@ pub(super) fn define(app: &App, body: &str) -> Result<Applied> {
     }
     let mut file = body.to_owned();
     if body.starts_with('{') {
-        check_nesting(body)?;
+        check_shape(body)?;
         let schema: Schema = serde_json::from_str(body).map_err(ApiError::invalid)?;
         file = toml::to_string(&schema).map_err(ApiError::invalid)?;
     }

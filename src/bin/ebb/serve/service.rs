@@ -68,18 +68,7 @@ impl Service {
         let document = Bytes::from(openapi::document(&routes).to_string());
         let mut router = Router::new();
         for route in routes {
-            let path = route.path;
-            let method = if route.body.is_some() {
-                MethodFilter::POST
-            } else {
-                MethodFilter::GET
-            };
-            let shared = Arc::new((Arc::clone(self), route));
-            let handler = async move |request: Request| {
-                let (service, route) = &*shared;
-                service.finish(service.answer(route, request).await)
-            };
-            router = router.route(path, on(method, handler));
+            router = self.with_route(router, route);
         }
         for file in console::FILES {
             router = router.route(file.path, get(self.open(move |_| Ok(file.response()))));
@@ -89,6 +78,29 @@ impl Service {
             .route("/openapi.json", get(openapi))
             .fallback(self.open(no_such_route))
             .method_not_allowed_fallback(self.open(wrong_method))
+    }
+
+    /// For clients past the limit on connections. A busy server must not pass for a dead one, so
+    /// they may still check its health.
+    pub(super) fn refusing_router(self: &Arc<Self>) -> Router {
+        let refuse = self.open(|_| Err(ApiError::overloaded("the table of connections")));
+        self.with_route(Router::new(), routes::health())
+            .fallback(refuse)
+    }
+
+    fn with_route(self: &Arc<Self>, router: Router, route: Route) -> Router {
+        let path = route.path;
+        let method = if route.body.is_some() {
+            MethodFilter::POST
+        } else {
+            MethodFilter::GET
+        };
+        let shared = Arc::new((Arc::clone(self), route));
+        let handler = async move |request: Request| {
+            let (service, route) = &*shared;
+            service.finish(service.answer(route, request).await)
+        };
+        router.route(path, on(method, handler))
     }
 
     /// A handler that needs no token, and has nothing to wait for.
@@ -107,7 +119,7 @@ impl Service {
     }
 
     /// The response to send. A failure is counted.
-    pub(super) fn finish(&self, outcome: Result<Response>) -> Response {
+    fn finish(&self, outcome: Result<Response>) -> Response {
         outcome.unwrap_or_else(|error| {
             let metrics = &self.app.metrics;
             let counter = match error.status {
@@ -140,6 +152,11 @@ impl Service {
             .await?;
 
         let started = Instant::now();
+        if route.takes_position()
+            && let Some(position) = min_position(&head.headers)?
+        {
+            self.app.log.reach(position)?.await?;
+        }
         let metrics = &self.app.metrics;
         let content_type = if route.answer.is_some() {
             JSON
@@ -153,9 +170,6 @@ impl Service {
                 answer.into()
             }
             Work::Blocking(Lane::Queries, answer) => {
-                if let Some(position) = min_position(&head.headers)? {
-                    self.app.log.reach(position)?.await?;
-                }
                 let answer = self
                     .buffers
                     .hold(run_on(&self.queries, answer, body).await?)?;
@@ -173,14 +187,15 @@ impl Service {
     }
 
     async fn write(&self, sort: Sort, body: Buffer) -> Result<String> {
-        let is_quick = sort == Sort::Signal && body.len() <= SMALL_WRITE_BYTES;
+        if sort == Sort::Signal && body.len() <= SMALL_WRITE_BYTES {
+            match writes::submit_plainly(&self.app, sort, body.text()?) {
+                // A second reading copies the schema, which may be large.
+                Err(error) if error.is_of_input() => {}
+                submitted => return json_line(&submitted?.durable().await?),
+            }
+        }
         let submit = move |app: &App| writes::submit(app, sort, body.text()?);
-        let submitted = if is_quick {
-            submit(&self.app)?
-        } else {
-            self.writes.run(submit).await?
-        };
-        json_line(&submitted.durable().await?)
+        json_line(&self.writes.run(submit).await?.durable().await?)
     }
 }
 

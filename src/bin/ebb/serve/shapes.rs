@@ -5,13 +5,14 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 /// A user's last signal of a kind on an item, to take back.
-#[derive(Deserialize, JsonSchema)]
+#[derive(JsonSchema)]
+#[expect(dead_code, reason = "it describes what import's code reads")]
 pub(super) struct Retraction {
-    pub(super) kind: String,
-    pub(super) item: String,
-    pub(super) user: String,
+    kind: String,
+    item: String,
+    user: String,
     /// An event id, so that a retry takes back nothing more.
-    pub(super) id: Option<String>,
+    id: Option<String>,
 }
 
 /// A user whose signals, edges and taste go to another.

@@ -1,9 +1,9 @@
 //! Writes, and the other requests that change something.
 
 use super::app::App;
-use super::changes::{Changes, Sort, elements};
+use super::changes::{Changes, Sort};
 use super::error::{ApiError, Result};
-use super::log::{Applied, Pending};
+use super::log::{Applied, Pending, Remarks};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use std::time::SystemTime;
@@ -11,32 +11,38 @@ use std::time::SystemTime;
 /// A write on its way to the disk.
 pub(super) struct Submitted {
     pending: Pending<Applied>,
-    ignored: Vec<String>,
+    remarks: Remarks,
     has_purges: bool,
 }
 
 impl Submitted {
     pub(super) async fn durable(self) -> Result<Applied> {
         Ok(Applied {
-            ignored: self.ignored,
+            remarks: self.remarks,
             ..self.pending.await?
         })
     }
 }
 
-/// Reads an array of one `sort`, and queues it as one batch. Signals never make it block.
+fn queue(app: &App, changes: Changes) -> Result<Submitted> {
+    Ok(Submitted {
+        pending: app.log.submit(&changes.batch)?,
+        remarks: changes.remarks,
+        has_purges: changes.has_purges,
+    })
+}
+
+/// Queues an array of one `sort` as a batch, if it is right as it is written. For signals, this
+/// never blocks, and takes a time that follows the body's length.
+pub(super) fn submit_plainly(app: &App, sort: Sort, body: &str) -> Result<Submitted> {
+    queue(app, Changes::read(&app.db, sort, body)?)
+}
+
+/// The same, but a batch that is refused is read again with more care.
 pub(super) fn submit(app: &App, sort: Sort, body: &str) -> Result<Submitted> {
-    let elements = elements(body)?;
-    let queue = |changes: Changes| -> Result<Submitted> {
-        Ok(Submitted {
-            pending: app.log.submit(&changes.batch)?,
-            ignored: changes.ignored,
-            has_purges: changes.has_purges,
-        })
-    };
-    match queue(Changes::read(&app.db, sort, &elements)?) {
+    match submit_plainly(app, sort, body) {
         Err(error) if error.is_of_input() => {
-            queue(Changes::read_carefully(&app.db, sort, &elements)?)
+            queue(app, Changes::read_carefully(&app.db, sort, body)?)
         }
         outcome => outcome,
     }
@@ -47,10 +53,18 @@ pub(super) fn erase(app: &App, body: &str) -> Result<Applied> {
     let submitted = submit(app, Sort::Erase, body)?;
     let has_purges = submitted.has_purges;
     let applied = app.runtime.block_on(submitted.durable())?;
-    if has_purges {
-        app.db.flush()?;
-    }
-    app.db.checkpoint()?;
+    let finish = || {
+        if has_purges {
+            app.db.flush()?;
+        }
+        app.db.checkpoint()
+    };
+    // No status may say that nothing was written.
+    finish().map_err(|error| {
+        ApiError::unavailable(format_args!(
+            "the users are gone from queries, but not yet from the files: {error}; send this again"
+        ))
+    })?;
     Ok(applied)
 }
 
