@@ -103,6 +103,7 @@ def test_a_like_by_keyboard_moves_the_lists_and_can_be_taken_back(serve, page):
     expect(for_you).to_have_text(["Dub techno"])
     expect(like).to_have_attribute("aria-pressed", "true")
     expect(like).to_be_focused()
+    expect(page.get_by_role("button", name="Undo")).to_be_visible()
     page.keyboard.press("Space")
     expect(trending.locator(".heading a").first).to_have_text("Café jazz")
 
@@ -110,6 +111,30 @@ def test_a_like_by_keyboard_moves_the_lists_and_can_be_taken_back(serve, page):
     expect(for_you.filter(has_text="Café jazz")).to_be_visible()
     page.get_by_label("Profile 3").select_option("following")
     expect(page.locator("#columns .card").nth(2)).to_contain_text("Nothing to show")
+    page.reload()
+    expect(page.get_by_role("combobox", name="User")).to_have_value("cy")
+    expect(page.get_by_label("Profile 3")).to_have_value("following")
+
+
+def test_a_like_that_leaves_for_you_counts_once_and_can_be_undone(serve, page):
+    url = stock(serve())
+    page.goto(url)
+    for_you = titles(page, "#columns .card:first-child")
+    page.get_by_role("button", name="Like Dub techno").first.dblclick(delay=100)
+    expect(for_you).to_have_text(["Free jazz"])
+    assert len(post(url, "history", {"user": "bo", "kind": "like"})["events"]) == 1
+    page.get_by_role("button", name="Undo").click()
+    expect(for_you).to_have_count(2)
+
+
+def test_more_results_and_more_of_a_facet_can_be_asked_for(serve, page):
+    url = serve()
+    post(url, "items", [{"id": n, "tags": [f"tag {n}"]} for n in range(15)])
+    page.goto(url + "/#search")
+    for button, shown in [("More results", "#matches a"), ("More", "#facets input")]:
+        expect(page.locator(shown)).to_have_count(10)
+        page.get_by_role("button", name=button, exact=True).click()
+        expect(page.locator(shown)).to_have_count(15)
 
 
 def test_search_follows_the_typing_with_highlights_and_facets(serve, page):
@@ -119,15 +144,19 @@ def test_search_follows_the_typing_with_highlights_and_facets(serve, page):
     tab_to(page, box)
     page.keyboard.type("jaz")
     expect(page.locator("#matches .heading mark")).to_have_text(["jazz", "jazz"])
-    expect(page.locator("#facets label")).to_have_text(["jazz2", "live1"])
+    expect(page.locator("#facets label")).to_have_text(
+        ["jazz2", "live1", re.compile("0 to under"), re.compile("from 1")]
+    )
     tab_to(page, page.get_by_role("checkbox", name="live 1"))
     page.keyboard.press("Space")
     expect(titles(page, "#matches")).to_have_text(["Free jazz"])
     page.keyboard.press("Space")
+    page.get_by_role("checkbox", name="0 to under").click()
+    expect(titles(page, "#matches")).to_have_text(["Café jazz"])
 
     box.fill("harbour")
-    expect(page.locator(".snippet")).to_have_text("Über naïve 🎷 harbour")
-    expect(page.locator(".snippet mark")).to_have_text("harbour")
+    expect(page.locator(".snippet")).to_have_text(["Über naïve 🎷 harbour"])
+    expect(page.locator(".snippet mark")).to_have_text(["harbour"])
 
 
 def test_an_item_shows_its_signals_and_a_user_their_history(serve, page):
@@ -141,7 +170,9 @@ def test_an_item_shows_its_signals_and_a_user_their_history(serve, page):
 
     page.get_by_role("link", name="Dub techno").first.press("Enter")
     expect(page.locator("#item h2")).to_have_text("Dub techno")
-    expect(page.get_by_role("img", name=re.compile(r"24 hours: 0, .*25"))).to_be_visible()
+    expect(page.get_by_role("img", name=re.compile(r"Per hour: 0, .*25"))).to_be_visible()
+    page.get_by_label("Over").select_option("a year")
+    expect(page.locator("#item")).to_contain_text("up to 25 per 7 days")
     post(url, "signals", [{"item": "c", "kind": "share"}])
     expect(page.locator("#item h3")).to_have_text(["like", "share"])
 

@@ -1,7 +1,7 @@
 //! `signals` and `stats`.
 
 use crate::args::{self, At};
-use crate::json::{self, DAYS, ItemSignals};
+use crate::json::{self, ItemSignals};
 use crate::table::{Table, left, right};
 use crate::{aging, output, request, session};
 use anyhow::Result;
@@ -11,10 +11,11 @@ pub(crate) fn signals(args: &args::Signals) -> Result<()> {
     let db = session::open(&args.db)?;
     let item = request::existing_item(&db, &args.query.item)?;
     let at = args.query.at;
+    let days = args.query.days;
     At::warn_if_early(at, &db);
-    let signals = ItemSignals::read(&db, &item.id, At::resolve(at, &db))?;
+    let signals = ItemSignals::read(&db, &item.id, At::resolve(at, &db), days)?;
     aging::note_if_decayed(&db, at, signals.decayed_scores(), |latest| {
-        Ok(ItemSignals::read(&db, &item.id, latest)?.decayed_scores())
+        Ok(ItemSignals::read(&db, &item.id, latest, 0)?.decayed_scores())
     });
 
     if args.json {
@@ -22,16 +23,16 @@ pub(crate) fn signals(args: &args::Signals) -> Result<()> {
     }
     let heading = format!("{}  {}", item.id, item.title.unwrap_or_default());
     output::line(output::bold(&output::printable(&heading)))?;
-    print_summaries(&signals)
+    print_summaries(&signals, days)
 }
 
-fn print_summaries(item: &ItemSignals) -> Result<()> {
+fn print_summaries(item: &ItemSignals, days: usize) -> Result<()> {
     if item.signals.is_empty() {
         return Ok(output::line("No signals.")?);
     }
     let mut headings = vec![left("kind")];
     headings.extend(Window::ALL.iter().map(|window| right(window.to_string())));
-    headings.push(left(format!("last {DAYS} days")));
+    headings.push(left(format!("last {days} days")));
     let mut counts = Table::new(headings);
     let mut scores = Table::new([left("kind"), right("half-life"), right("decayed score")]);
     for (kind, summary) in &item.signals {

@@ -80,7 +80,11 @@ fn every_query_answers_with_the_json_of_its_command() {
             json!({"prefix": "mod", "limit": 2}),
             "suggest db mod --limit 2",
         ),
-        ("items/signals", json!({"item": 2}), "signals db 2"),
+        (
+            "items/signals",
+            json!({"item": 2, "days": 3}),
+            "signals db 2 --days 3",
+        ),
     ];
     let mut expected = Vec::new();
     for (route, mut options, line) in cases {

@@ -10,6 +10,10 @@ use crate::input;
 use clap::{Args, ValueEnum};
 use serde::Deserialize;
 
+fn default_days() -> usize {
+    30
+}
+
 fn default_limit() -> usize {
     10
 }
@@ -273,6 +277,10 @@ pub(crate) struct FollowerQuery {
 #[derive(Args, Deserialize)]
 #[cfg_attr(feature = "serve", derive(schemars::JsonSchema))]
 pub(crate) struct SignalsQuery {
+    /// How many days the daily counts cover
+    #[arg(long, default_value_t = default_days(), value_name = "N")]
+    #[serde(default = "default_days")]
+    pub(crate) days: usize,
     /// Whose numbers to give
     #[arg(allow_hyphen_values = true)]
     pub(crate) item: String,

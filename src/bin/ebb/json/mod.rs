@@ -14,5 +14,5 @@ mod status;
 pub(crate) use lists::{FollowerPage, HistoryPage, SuggestionPage, suggestion_type};
 pub(crate) use page::Page;
 pub(crate) use records::{Item, User};
-pub(crate) use signals::{DAYS, ItemSignals};
+pub(crate) use signals::ItemSignals;
 pub(crate) use stats::Stats;

@@ -4,8 +4,7 @@ use ebbdb::{Db, Id, Readings, SignalKind, Step, Timestamp, Window, format_durati
 use indexmap::IndexMap;
 use serde::Serialize;
 
-/// How many days and hours the series cover.
-pub(crate) const DAYS: usize = 30;
+/// How many hours the hourly counts cover.
 const HOURS: usize = 24;
 
 /// An item's numbers.
@@ -13,6 +12,8 @@ const HOURS: usize = 24;
 #[cfg_attr(feature = "serve", derive(schemars::JsonSchema))]
 pub(crate) struct ItemSignals {
     id: String,
+    /// The time that they are as of.
+    at: String,
     /// By each kind that the item has had.
     pub(crate) signals: IndexMap<String, KindSummary>,
 }
@@ -25,24 +26,27 @@ pub(crate) struct KindSummary {
     pub(crate) count: IndexMap<String, u64>,
     /// By half-life.
     pub(crate) decayed: IndexMap<String, f64>,
-    /// The counts of the last 30 days in UTC, oldest first.
+    /// The counts of the last days in UTC, oldest first.
     pub(crate) daily: Vec<u64>,
     /// The same for the last 24 hours.
     hourly: Vec<u64>,
 }
 
 impl ItemSignals {
-    pub(crate) fn read(db: &Db, item: &Id, time: Timestamp) -> ebbdb::Result<Self> {
+    pub(crate) fn read(db: &Db, item: &Id, time: Timestamp, days: usize) -> ebbdb::Result<Self> {
         let readings = db.readings(item).at(time);
         let mut signals = IndexMap::new();
         for kind in db.schema().signals {
             if readings.count(&kind.name, Window::AllTime)? > 0 {
-                let summary = KindSummary::read(readings, &kind)?;
+                let summary = KindSummary::read(readings, &kind, days)?;
                 signals.insert(kind.name, summary);
             }
         }
-        let id = item.to_string();
-        Ok(Self { id, signals })
+        Ok(Self {
+            id: item.to_string(),
+            at: time.to_string(),
+            signals,
+        })
     }
 
     pub(crate) fn decayed_scores(&self) -> Vec<f64> {
@@ -53,7 +57,7 @@ impl ItemSignals {
 }
 
 impl KindSummary {
-    fn read(readings: Readings<'_>, kind: &SignalKind) -> ebbdb::Result<Self> {
+    fn read(readings: Readings<'_>, kind: &SignalKind, days: usize) -> ebbdb::Result<Self> {
         let mut count = IndexMap::new();
         for &window in Window::ALL {
             count.insert(window.to_string(), readings.count(&kind.name, window)?);
@@ -70,7 +74,7 @@ impl KindSummary {
         Ok(Self {
             count,
             decayed,
-            daily: series(Step::Day, DAYS)?,
+            daily: series(Step::Day, days)?,
             hourly: series(Step::Hour, HOURS)?,
         })
     }

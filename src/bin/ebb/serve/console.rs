@@ -43,6 +43,8 @@ pub(super) const FILES: &[File] = &[
     console_file!("history.js", SCRIPT),
     console_file!("hits.js", SCRIPT),
     console_file!("item.js", SCRIPT),
+    console_file!("facets.js", SCRIPT),
+    console_file!("likes.js", SCRIPT),
     console_file!("main.js", SCRIPT),
     console_file!("search.js", SCRIPT),
     console_file!("settings.js", SCRIPT),

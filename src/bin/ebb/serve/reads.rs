@@ -117,7 +117,12 @@ pub(super) fn item(app: &App, options: ItemQuery) -> Result<json::Item> {
 pub(super) fn item_signals(app: &App, options: SignalsQuery) -> Result<json::ItemSignals> {
     let item = request::existing_item(&app.db, &options.item)?;
     let time = At::resolve(options.at, &app.db);
-    Ok(json::ItemSignals::read(&app.db, &item.id, time)?)
+    Ok(json::ItemSignals::read(
+        &app.db,
+        &item.id,
+        time,
+        options.days,
+    )?)
 }
 
 #[derive(Deserialize, JsonSchema)]

@@ -41,15 +41,16 @@ export function fill(parent, children) {
     return;
   }
   const focused = document.activeElement;
-  const hadFocus = focused instanceof HTMLElement && parent.contains(focused);
+  const hadFocus = focused instanceof HTMLElement && focused !== parent && parent.contains(focused);
   parent.replaceChildren(...children);
   if (hadFocus) {
     const keyed = [...parent.querySelectorAll("[data-key]")].filter(
       (it) => it instanceof HTMLElement,
     );
-    // If it has gone, the first control will do.
-    const heir = keyed.find((it) => it.dataset.key === focused.dataset.key) ?? keyed[0];
-    heir?.focus({ preventScroll: true });
+    // If it has gone, no other control may take a key press that was meant for it.
+    parent.tabIndex = -1;
+    const heir = keyed.find((it) => it.dataset.key === focused.dataset.key) ?? parent;
+    heir.focus({ preventScroll: true });
   }
 }
 

@@ -4,7 +4,7 @@
 import { call, orRefusal } from "./api.js";
 import { element, fill, fillOptions, find } from "./dom.js";
 import { loadHits, remark } from "./hits.js";
-import { at, refresh, user } from "./settings.js";
+import { at, refresh, remember, user } from "./settings.js";
 
 const BUILT_IN = [
   "for_you",
@@ -27,9 +27,9 @@ class Column {
    * @param {number} place
    */
   constructor(profile, place) {
-    this.profile = profile;
     this.list = element("ol", { className: "hits" });
     this.select = element("select", { ariaLabel: `Profile ${place + 1}` });
+    this.profile = remember(`profile.${place}`, this.select) ?? profile;
     this.select.addEventListener("change", () => {
       this.profile = this.select.value;
       refresh();
@@ -48,9 +48,10 @@ class Column {
 
   /** @param {string[]} profiles */
   offer(profiles) {
+    const isStale = this.select.length !== profiles.length;
     fillOptions(this.select, profiles);
     // While its menu is open, the reader may be on their way to another.
-    if (document.activeElement !== this.select) {
+    if (isStale || document.activeElement !== this.select) {
       this.select.value = this.profile;
     }
   }

@@ -3,8 +3,9 @@
 /** @import { Highlight, Hit, Page, Render } from "./types.d.ts" */
 import { call, orRefusal, Refusal } from "./api.js";
 import { bars, largest, number } from "./charts.js";
-import { element, fill, itemLink, keyed } from "./dom.js";
-import { act, everyTerm, signalTime, user } from "./settings.js";
+import { element, fill, itemLink } from "./dom.js";
+import { likeButton } from "./likes.js";
+import { everyTerm, user } from "./settings.js";
 
 /** How many of a score's terms get a bar of their own, unless every one is asked for. */
 const TERMS = 3;
@@ -110,31 +111,6 @@ function marked(highlight) {
   }
   parts.push(decoder.decode(bytes.subarray(done)), highlight.has_more ? "…" : "");
   return parts;
-}
-
-/**
- * @param {Hit} hit
- * @param {boolean} isLiked
- */
-function likeButton(hit, isLiked) {
-  const toggle = async () => {
-    const like = { kind: "like", item: hit.id, user: user() };
-    if (isLiked) {
-      await call("retractions", [like]);
-    } else {
-      await call("signals", [{ ...like, time: await signalTime() }]);
-    }
-  };
-  const button = element("button", {
-    type: "button",
-    className: "like",
-    title: isLiked ? "Take the like back" : "Record a like",
-    ariaLabel: `Like ${hit.title ?? hit.id}`,
-    ariaPressed: String(isLiked),
-    onclick: () => act(toggle),
-  });
-  button.append(isLiked ? "♥" : "♡");
-  return keyed(`like ${hit.id}`, button);
 }
 
 /**

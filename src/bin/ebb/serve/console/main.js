@@ -8,7 +8,7 @@ import { formula } from "./formula.js";
 import { history } from "./history.js";
 import { item } from "./item.js";
 import { search } from "./search.js";
-import { clockSelect, everyTerm, userInput } from "./settings.js";
+import { clockSelect, everyTerm, remember, userInput } from "./settings.js";
 import { stats } from "./stats.js";
 
 const REFRESH_MILLISECONDS = 1000;
@@ -40,10 +40,10 @@ async function start() {
     call("stats"),
   ]);
   fillOptions(find("users", HTMLDataListElement), ids);
-  userInput.value ||= ids[0] ?? "";
-  if (latest_event !== null && Date.now() - Date.parse(latest_event) > OLD_MILLISECONDS) {
-    clockSelect.value = "latest";
-  }
+  const isOld = latest_event !== null && Date.now() - Date.parse(latest_event) > OLD_MILLISECONDS;
+  const earlierUser = remember("user", userInput);
+  userInput.value ||= earlierUser ?? ids[0] ?? "";
+  clockSelect.value = remember("clock", clockSelect) ?? (isOld ? "latest" : "now");
   hasStarted = true;
 }
 

@@ -7,6 +7,17 @@ export const userInput = find("user", HTMLInputElement);
 export const clockSelect = find("clock", HTMLSelectElement);
 export const everyTerm = find("every-term", HTMLInputElement);
 
+/**
+ * Keeps a control's value for this tab, and returns the one from before a reload, if any.
+ * @param {string} name
+ * @param {HTMLInputElement | HTMLSelectElement} control
+ */
+export function remember(name, control) {
+  const key = `ebbdb.${name}`;
+  control.addEventListener("input", () => sessionStorage.setItem(key, control.value));
+  return sessionStorage.getItem(key);
+}
+
 /** The user who has been picked, if any. */
 export function user() {
   return userInput.value || null;

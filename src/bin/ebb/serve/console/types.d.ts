@@ -22,11 +22,15 @@ export interface Hit {
   exploration?: boolean;
 }
 
+export interface Ranges {
+  ranges: { from: number; to: number | null; count: number }[];
+}
+
 export interface Page {
   items: Hit[];
   partial?: string[];
   total?: number;
-  facets?: Record<string, Record<string, number>>;
+  facets?: Record<string, Record<string, number> | Ranges>;
 }
 
 export interface History {
@@ -87,7 +91,7 @@ export interface Answers {
   signals: unknown;
   retractions: unknown;
   "items/get": { id: string; title?: string } & Record<string, unknown>;
-  "items/signals": { signals: Record<string, KindSummary> };
+  "items/signals": { at: string; signals: Record<string, KindSummary> };
   "users/get": Record<string, unknown>;
   "users/has_signals": { ids: string[] };
   "users/sample": { ids: string[] };
