@@ -55,6 +55,7 @@ impl Server {
             pipeline: Vec::new(),
             queued: 0,
             line: String::new(),
+            seconds: 0.0,
         })
     }
 }
@@ -70,6 +71,8 @@ pub(crate) struct Client {
     pipeline: Vec<u8>,
     queued: usize,
     line: String,
+    /// The time that its round trips have taken, without the making of their commands.
+    pub(crate) seconds: f64,
 }
 
 impl Client {
@@ -84,6 +87,7 @@ impl Client {
 
     /// Sends what is queued, and gives `each` every string of the replies. A nil is empty.
     pub(crate) fn send(&mut self, mut each: impl FnMut(&str)) -> Outcome {
+        let started = std::time::Instant::now();
         self.stream.get_mut().write_all(&self.pipeline)?;
         self.pipeline.clear();
         while self.queued > 0 {
@@ -107,6 +111,7 @@ impl Client {
                 _ => return Err(format!("Redis said {:?}", self.line).into()),
             }
         }
+        self.seconds += started.elapsed().as_secs_f64();
         Ok(())
     }
 

@@ -1,6 +1,6 @@
 //! `ebb serve` on loopback, beside Redis and beside the library in this process.
 //!
-//! Requests are made before the clock starts, as are the library's signals. The sides take turns,
+//! Making the requests is not timed, nor is making the library's signals. The sides take turns,
 //! since the disk's speed drifts.
 
 use crate::application::{ID_SECONDS, send_batch};
@@ -285,16 +285,15 @@ impl Sides {
         let Some(Redis { pipeline, .. }) = &mut self.redis else {
             return Ok(0.0);
         };
-        seconds(|| {
-            while !actions.is_empty() {
-                let batch: Vec<Action> = actions.drain(..BATCH.min(actions.len())).collect();
-                match senders {
-                    Senders::Anonymous => send_scores(pipeline, &batch, self.forward)?,
-                    _ => send_batch(pipeline, batch, self.forward)?,
-                }
+        let before = pipeline.seconds;
+        while !actions.is_empty() {
+            let batch: Vec<Action> = actions.drain(..BATCH.min(actions.len())).collect();
+            match senders {
+                Senders::Anonymous => send_scores(pipeline, &batch, self.forward)?,
+                Senders::Users => send_batch(pipeline, batch, self.forward)?,
             }
-            Ok(())
-        })
+        }
+        Ok(pipeline.seconds - before)
     }
 
     fn feeds(&self) -> Outcome {
