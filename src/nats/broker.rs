@@ -146,7 +146,11 @@ impl Broker {
                     .get_or_create_stream(config.clone())
                     .await
                     .map_err(broker_error),
-                IfMissing::Fail => context.get_stream(&link.stream).await.map_err(broker_error),
+                IfMissing::Fail => context.get_stream(&link.stream).await.map_err(|error| {
+                    broker_error(format!(
+                        "{error}, and none is created for a database that is a replica already"
+                    ))
+                }),
             };
             match found {
                 Err(_) if Instant::now() + PAUSE < deadline => sleep(PAUSE).await,

@@ -24,27 +24,7 @@ pub enum Candidates {
 ///     Profile::new("front_page", "gravity(count(like) - count(dislike))").pins(["rules"]);
 /// ```
 ///
-/// A score is arithmetic (`+ - * / ^`) on numbers, numeric fields and these:
-///
-/// | Term | Value |
-/// |---|---|
-/// | `decayed(like, 7d)` | Decayed score. The kind `net` is the positive kinds less the negative |
-/// | `count(like, 24h)`, `velocity(like, 1h)` | Count in a window, and that count per hour |
-/// | `ratio(like, impression, 0.02, 50)` | (likes + 0.02 × 50) / (impressions + 50) |
-/// | `hot()`, `best()`, `controversial()` | The built-in profiles' scores. `best(7d)` takes the votes in a window |
-/// | `age`, `created_at` | Hours since creation, and Unix seconds |
-/// | `exp_decay(1d)`, `gauss_decay(1d)`, `linear_decay(1d)` | 1 when new, and 0.5 at that age |
-/// | `gravity(x, 1.8)` | x / (age + 2)^1.8 |
-/// | `exp`, `ln`, `log10`, `sqrt`, `abs`, `min`, `max` | As usual. A logarithm takes anything below 1e-9 as 1e-9, and a root or fractional power takes a negative as 0 |
-/// | `coalesce(price, 1000)` | The field, or the second expression for an item that lacks it. A field on its own is then 0 |
-/// | `if(stock > 0, 2, 1)` | The first expression for an item that passes the [filter](Filter), and the second for any other |
-/// | `param(boost, 2)` | The number that the query [passes](crate::Retrieve::param) under that name, or else the default. It can stand wherever a number can |
-/// | `relevance` | In a search, how well the item matches, from 0 to 1 |
-/// | `for_you()` | The learned score for the query's user. One more means about 2.7 times as likely to be chosen |
-///
-/// A score with `for_you()` makes a personal feed. It leaves out what `for_you` does, and unless it
-/// names the newest or the most trending as its candidates, it ranks those of `for_you`. No
-/// place goes to exploration.
+#[doc = include_str!("../../../docs/formulas.md")]
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Profile {
