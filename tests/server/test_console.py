@@ -246,9 +246,11 @@ def test_with_a_token_it_asks_for_one_and_the_second_only_looks(serve, page):
     url = stock(serve(EBB_TOKEN="writer", EBB_READ_TOKEN="reader"), Authorization="Bearer writer")
     page.goto(url)
     token = page.get_by_label("needs its token")
-    for guess in ["wrong", "reader"]:
-        expect(token).to_be_focused()
-        page.keyboard.type(guess + "\n")
+    expect(token).to_be_focused()
+    page.keyboard.type("wrong\n")
+    expect(page.get_by_role("alert")).to_contain_text("missing or wrong")
+    expect(token).to_be_focused()
+    page.keyboard.type("reader\n")
     page.get_by_role("button", name="Like Free jazz").first.click()
     expect(page.get_by_role("alert")).to_contain_text("can only read")
 

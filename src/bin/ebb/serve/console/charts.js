@@ -3,6 +3,7 @@
 import { element } from "./dom.js";
 
 const DIGITS = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
+const BRIEF = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 const WHOLE = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 
 /**
@@ -15,6 +16,14 @@ export function number(value) {
     return value.toExponential(1);
   }
   return size >= 1000 ? WHOLE.format(value) : DIGITS.format(value || 0);
+}
+
+/**
+ * A count in a few characters, such as 12.3M.
+ * @param {number} count
+ */
+export function brief(count) {
+  return count < 10_000 ? number(count) : BRIEF.format(count);
 }
 
 /** @param {number} bytes */

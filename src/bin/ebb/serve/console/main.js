@@ -61,6 +61,7 @@ async function load() {
         await start();
       }
       const render = await view.load();
+      askForToken(false);
       if (!isOutdated && !isPressed) {
         render();
       }
@@ -122,6 +123,7 @@ function open() {
       link.focus();
     }
   }
+  find("last-like", HTMLElement).hidden = true;
   view = views.get(name) ?? feeds;
   view.open?.(decoded(rest.join("/")));
   load();

@@ -2,7 +2,7 @@
 
 /** @import { Stats, View } from "./types.d.ts" */
 import { call } from "./api.js";
-import { bars, duration, largest, number, series, size } from "./charts.js";
+import { bars, brief, duration, largest, number, series, size } from "./charts.js";
 import { element, fill, find, hint, table } from "./dom.js";
 import { refresh } from "./settings.js";
 
@@ -51,7 +51,7 @@ function rateTile(label, count) {
   });
   const latest = rates.at(-1);
   const padded = [...Array(POINTS - rates.length).fill(0), ...rates];
-  return tile(label, latest === undefined ? "…" : number(latest), series(padded, label));
+  return tile(label, latest === undefined ? "…" : brief(latest), series(padded, label));
 }
 
 /** @param {Stats} stats */
@@ -64,9 +64,9 @@ function tiles(stats) {
     failure
       ? tile("Load", "stopped", hint(failure))
       : tile("Load", stats.load, hint(`${number(stats.server.connections)} connected`)),
-    tile("Items", number(stats.items), hint(`${number(stats.indexing_lag)} yet to index`)),
-    tile("Users", number(stats.users)),
-    tile("Signals", number(stats.signals), hint(`${number(stats.learning_lag)} yet to learn from`)),
+    tile("Items", brief(stats.items), hint(`${number(stats.indexing_lag)} yet to index`)),
+    tile("Users", brief(stats.users)),
+    tile("Signals", brief(stats.signals), hint(`${number(stats.learning_lag)} yet to learn from`)),
   ];
   if (stats.replica) {
     const link = hint(stats.replica.connected ? "connected" : "not connected");
@@ -104,7 +104,7 @@ function latency({ server }) {
     /** @param {number[]} buckets */
     const cells = (buckets) =>
       [0.5, 0.99].map((share) => percentile(buckets, server.latency_bounds_seconds, share));
-    rows.push([`${sort}, lately`, ...cells(lately)], [`${sort}, since the start`, ...cells(all)]);
+    rows.push([`${sort}, lately`, ...cells(lately)], [`${sort}, in all`, ...cells(all)]);
   }
   return table(["", "Median", "99%"], rows);
 }
