@@ -6,7 +6,10 @@ use crate::Desk;
 use serde_json::Value;
 use std::collections::BTreeSet;
 
-const RELEASED: [&str; 1] = [include_str!("../formats/release-1-command.txt")];
+const RELEASED: [&str; 2] = [
+    include_str!("../formats/release-1-command.txt"),
+    include_str!("../formats/release-2-command.txt"),
+];
 
 /// Commands that between them print every JSON key.
 const JSON_COMMANDS: [&str; 13] = [
