@@ -280,7 +280,7 @@ impl Sides {
         Ok(())
     }
 
-    /// The seconds that Redis takes. It is quickest with long pipelines of sums, on its Unix socket.
+    /// The seconds that Redis takes. It is quickest with long pipelines of sums, on a Unix socket.
     fn send_to_redis(&mut self, mut actions: Vec<Action>, senders: Senders) -> Outcome<f64> {
         let Some(Redis { pipeline, .. }) = &mut self.redis else {
             return Ok(0.0);

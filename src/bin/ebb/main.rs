@@ -99,7 +99,8 @@ fn is_closed_pipe(error: &anyhow::Error) -> bool {
 fn explain(error: &anyhow::Error) -> String {
     match error.downcast_ref() {
         Some(ebbdb::Error::Locked { path, .. }) => format!(
-            "{} is already open in another process; stop that, or if it is `ebb serve`, use its API",
+            "{} is already open in another process; stop that, or if it is `ebb serve`, use \
+             its API",
             path.display()
         ),
         _ => format!("{error:#}"),

@@ -210,7 +210,8 @@ fn search_for_each(
             });
         }
         if page.items.is_empty() && text.is_some_and(has_exclusion) {
-            let note = "A minus before a word excludes it, and needs some other word to find. In double quotes, it is plain text.";
+            let note = "A minus before a word excludes it, and needs some other word to find. In \
+                        double quotes, it is plain text.";
             output::note_once(note.to_owned());
         }
     }

@@ -284,14 +284,14 @@ fn an_unsaved_profile_ranks_as_it_does_once_defined_and_changes_nothing() {
     let profile = |score| Profile::new("mine", score).pins([3]).max_per_creator(2);
     db.define_profile(profile("0 - count(view)")).unwrap();
     let saved_feed = || {
-        db.retrieve(Retrieve::profile("mine").explain())
+        db.retrieve(Retrieve::profile("mine").limit(4).explain())
             .unwrap()
             .items
     };
     let before = saved_feed();
 
     let tried = profile("2 * count(like) + decayed(view, 7d)");
-    let query = Retrieve::unsaved_profile(tried.clone()).explain();
+    let query = Retrieve::unsaved_profile(tried.clone()).limit(4).explain();
     let preview = db.retrieve(query).unwrap();
     assert_ne!(preview.items, before);
     assert_eq!(saved_feed(), before);

@@ -73,7 +73,8 @@ pub(crate) struct Replication {
     #[arg(long, value_name = "FILE", requires = "nats")]
     pub(crate) nats_roots: Option<PathBuf>,
     /// Insist on TLS, and present this certificate; both files are PEM
-    #[arg(long, num_args = 2, value_names = ["CERTIFICATE", "KEY"], requires = "nats", action = clap::ArgAction::Set)]
+    #[arg(long, value_names = ["CERTIFICATE", "KEY"], requires = "nats")]
+    #[arg(num_args = 2, action = clap::ArgAction::Set)]
     pub(crate) nats_identity: Vec<PathBuf>,
 }
 

@@ -215,8 +215,7 @@ fn add_members(
             // `null` leaves the cell empty.
             b'n' => {}
             b'"' => {
-                // The string has passed every other check already.
-                let Text(string) = serde_json::from_str(value).map_err(|_| format!("{key:?} has half of a surrogate pair, as text does that is cut inside an emoji"))?;
+                let Text(string) = serde_json::from_str(value).map_err(|_| cut_short(&key))?;
                 cells.set(column, &string, Form::String);
             }
             b'[' => cells.set(column, value, Form::Array),
@@ -224,6 +223,11 @@ fn add_members(
         }
     }
     Ok(())
+}
+
+/// What is wrong with a string that has passed as JSON, and cannot be read.
+fn cut_short(key: &str) -> String {
+    format!("{key:?} has half of a surrogate pair, as text does that is cut inside an emoji")
 }
 
 pub(super) fn nested_key<'k>(prefix: &str, key: Cow<'k, str>) -> Cow<'k, str> {

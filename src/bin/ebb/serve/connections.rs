@@ -22,7 +22,7 @@ const REFUSAL_PATIENCE: Duration = Duration::from_secs(1);
 /// How long to wait after the system has failed to accept a connection.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 
-/// How many connections the process has files for, up to `wanted`. It raises its own limit if it may.
+/// How many connections there are files for, up to `wanted`. It raises their limit if it may.
 pub(super) fn affordable(wanted: u32) -> u32 {
     let spare = DATABASE_FILES + REFUSALS as u64;
     let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
@@ -40,7 +40,8 @@ pub(super) fn affordable(wanted: u32) -> u32 {
         return wanted;
     }
     output::warn(format_args!(
-        "this process may open only {files} files, so it takes {most} connections; raise `ulimit -n`"
+        "this process may open only {files} files, so it takes {most} connections; raise \
+         `ulimit -n`"
     ));
     most as u32
 }

@@ -64,7 +64,11 @@ pub(super) fn document(routes: &[Route]) -> Value {
     }
     json!({
         "openapi": "3.1.0",
-        "info": {"title": "ebbdb", "version": env!("CARGO_PKG_VERSION"), "description": DESCRIPTION},
+        "info": {
+            "title": "ebbdb",
+            "version": env!("CARGO_PKG_VERSION"),
+            "description": DESCRIPTION,
+        },
         "paths": paths,
         "components": {
             "schemas": schemas,

@@ -32,7 +32,7 @@ impl<App: Send + Sync + 'static> Pool<App> {
                 .name(format!("ebb-{name}"))
                 .spawn(move || {
                     for job in jobs {
-                        // The panic has been printed, and its request hears of it as its job is dropped.
+                        // A panic has been printed, and its request hears no answer.
                         let _reported = catch_unwind(AssertUnwindSafe(|| job(&app)));
                     }
                 })

@@ -26,7 +26,8 @@ fn own_values(
     for (name, value) in &others.values {
         if matches!(value, Some(Value::Keyword(word)) if word.len() > KEYWORD_BYTES) {
             return Err(ApiError::too_large(format_args!(
-                "{name:?} is over a field's limit of {KEYWORD_BYTES} bytes; only an item's text may be longer"
+                "{name:?} is over a field's limit of {KEYWORD_BYTES} bytes; only an item's text \
+                 may be longer"
             )));
         }
     }
@@ -67,7 +68,8 @@ pub(super) fn update(
     // A guess would overwrite what the item has.
     if let Some((key, part)) = row.other_names().next() {
         return Err(ApiError::invalid(format_args!(
-            "{key:?} may mean the item's {part} or a new field; write {part:?}, or define the field first"
+            "{key:?} may mean the item's {part} or a new field; write {part:?}, or define the \
+             field first"
         )));
     }
     if row.mentions(ARCHIVED) {

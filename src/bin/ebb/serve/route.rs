@@ -1,5 +1,5 @@
-//! A route: what answers it, and how the OpenAPI document describes it. One function makes both from
-//! the same types, so they cannot drift apart.
+//! A route: what answers it, and how the OpenAPI document describes it. One function makes both
+//! from the same types, so they cannot drift apart.
 
 use super::access::Right;
 use super::app::App;

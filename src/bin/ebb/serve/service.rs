@@ -11,9 +11,9 @@ use super::pool::Pool;
 use super::route::{Answer, Lane, Route, Work, json_line};
 use super::{console, routes, writes};
 use axum::Router;
-use axum::body::Bytes;
+use axum::body::{Body, Bytes};
 use axum::extract::Request;
-use axum::http::{HeaderMap, Method, StatusCode};
+use axum::http::{HeaderMap, StatusCode, Uri};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodFilter, get, on};
 use std::sync::Arc;
@@ -46,16 +46,12 @@ impl Service {
     ) -> std::io::Result<Self> {
         let app = Arc::new(app);
         let cores = num_cpus::get();
+        let query_threads = cores.max(FEWEST_QUERY_THREADS);
         Ok(Self {
             access,
             buffers: Buffers::new(),
             client_timeout,
-            queries: Pool::start(
-                "queries",
-                &app,
-                cores.max(FEWEST_QUERY_THREADS),
-                WAITING_QUERIES,
-            )?,
+            queries: Pool::start("queries", &app, query_threads, WAITING_QUERIES)?,
             writes: Pool::start("writes", &app, cores, WAITING_WRITES)?,
             upkeep: Pool::start("upkeep", &app, UPKEEP_THREADS, WAITING_UPKEEP)?,
             status: Pool::start("status", &app, 1, WAITING_STATUS)?,
@@ -132,24 +128,25 @@ impl Service {
         })
     }
 
+    async fn receive(&self, route: &Route, uri: &Uri, body: Body) -> Result<Buffer> {
+        let body = match (route.body, uri.query()) {
+            // What a GET sends is never held, since some need no token.
+            (None, _) => Body::empty(),
+            (Some(_), None) => body,
+            (Some(_), Some(_)) => {
+                return Err(ApiError::invalid(
+                    "options go in the JSON body, and not in the URL",
+                ));
+            }
+        };
+        let limit = route.body_limit();
+        self.buffers.receive(body, limit, self.client_timeout).await
+    }
+
     async fn answer(&self, route: &Route, request: Request) -> Result<Response> {
         let (head, body) = request.into_parts();
         self.access.check(&head.headers, route.needs)?;
-        if route.body.is_some() && head.uri.query().is_some() {
-            return Err(ApiError::invalid(
-                "options go in the JSON body, and not in the URL",
-            ));
-        }
-        // What a GET sends is never held, since some need no token.
-        let body = if route.body.is_some() {
-            body
-        } else {
-            axum::body::Body::empty()
-        };
-        let body = self
-            .buffers
-            .receive(body, route.body_limit(), self.client_timeout)
-            .await?;
+        let body = self.receive(route, &head.uri, body).await?;
 
         let started = Instant::now();
         if route.takes_position()
@@ -170,9 +167,8 @@ impl Service {
                 answer.into()
             }
             Work::Blocking(Lane::Queries, answer) => {
-                let answer = self
-                    .buffers
-                    .hold(run_on(&self.queries, answer, body).await?)?;
+                let text = run_on(&self.queries, answer, body).await?;
+                let answer = self.buffers.hold(text)?;
                 metrics.queries.record(started.elapsed());
                 answer
             }
@@ -195,7 +191,8 @@ impl Service {
             }
         }
         let submit = move |app: &App| writes::submit(app, sort, body.text()?);
-        json_line(&self.writes.run(submit).await?.durable().await?)
+        let submitted = self.writes.run(submit).await?;
+        json_line(&submitted.durable().await?)
     }
 }
 
@@ -225,7 +222,7 @@ fn no_such_route(request: &Request) -> Result<Response> {
 }
 
 fn wrong_method(request: &Request) -> Result<Response> {
-    let method: &Method = request.method();
+    let method = request.method();
     let message = format!("this route does not take {method}; the header Allow says what it takes");
     Err(ApiError::new(
         StatusCode::METHOD_NOT_ALLOWED,
