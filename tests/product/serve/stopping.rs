@@ -104,3 +104,43 @@ fn under_nohup_it_outlasts_a_hangup_and_keeps_other_commands_out() {
     assert_eq!(server.applied("signals", r#"[{"item":1}]"#), 1);
     server.stop();
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn when_the_disk_is_full_writes_and_the_health_check_fail_and_queries_go_on() {
+    use rustix::process::{Pid, Resource, Rlimit, prlimit};
+    let desk = Desk::new();
+    let mut command = std::process::Command::new("sh");
+    command.args([
+        "-c",
+        r#"trap '' XFSZ; exec "$0" "$@""#,
+        env!("CARGO_BIN_EXE_ebb"),
+        "serve",
+    ]);
+    let server = crate::server::Server::start(command.arg(desk.path("db")).env_remove("EBB_TOKEN"));
+    server.ok("signals", r#"[{"item":"kept"}]"#);
+    let no_room = Rlimit {
+        current: Some(0),
+        maximum: Some(0),
+    };
+    prlimit(
+        Some(Pid::from_child(&server.process)),
+        Resource::Fsize,
+        no_room,
+    )
+    .unwrap();
+
+    for _ in 0..2 {
+        server
+            .post("signals", r#"[{"item":"lost"}]"#)
+            .is_error(503, "unavailable", "too large");
+    }
+    server
+        .get("/healthz")
+        .is_error(503, "unavailable", "/v1/stats");
+    assert!(server.get("/v1/stats").json()["failure"].is_string());
+    assert_eq!(server.post("retrieve", "").status, 200);
+    server.terminate();
+    assert_eq!(server.wait().code(), Some(1));
+    assert_eq!(desk.ids("retrieve db"), ["kept"]);
+}
