@@ -3,6 +3,7 @@
 use crate::args::DatabaseOptions;
 use anyhow::{Result, anyhow};
 use ebbdb::{Builder, Db};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 use std::io::{ErrorKind, IsTerminal};
@@ -156,4 +157,20 @@ pub(crate) fn scratch() -> Result<PathBuf> {
     let path = directory.path().join("db");
     Session::lock().scratch = Some(directory);
     Ok(path)
+}
+
+/// Raises the limit on open files toward `wanted`, as far as the system lets it, and returns the
+/// limit that then holds.
+pub(crate) fn allow_open_files(wanted: u64) -> u64 {
+    let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
+    let allowed = current.unwrap_or(u64::MAX);
+    let reachable = maximum.unwrap_or(u64::MAX).min(wanted);
+    let raised = Rlimit {
+        current: Some(reachable),
+        maximum,
+    };
+    if reachable > allowed && setrlimit(Resource::Nofile, raised).is_ok() {
+        return reachable;
+    }
+    allowed
 }

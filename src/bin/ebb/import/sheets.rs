@@ -2,11 +2,13 @@
 
 use crate::args::{Files, Usage};
 use crate::input::{self, Role, Sheet, Source};
+use crate::session;
 use anyhow::{Result, bail};
 use ebbdb::Schema;
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use std::path::{Path, PathBuf};
 
+/// Every file stays open, so that one which is replaced meanwhile is still read as it was checked.
+const OPEN_FILES: u64 = 10_240;
 /// The fields that show two files to hold the same sort of rows.
 const TELLING_FIELDS: [&str; 7] = ["item", "user", "kind", "time", "target", "title", "id"];
 
@@ -38,7 +40,8 @@ pub(super) fn check_paths(files: &Files) -> Result<()> {
 }
 
 pub(super) fn open(files: &Files, schema: &Schema) -> Result<Vec<Sheet>> {
-    allow_many_open_files();
+    // If the limit stays lower, and the files are too many, opening them says so.
+    session::allow_open_files(OPEN_FILES);
     let mut sheets = Vec::new();
     for (role, paths) in paths(files) {
         let of_other_roles = sheets.len();
@@ -62,17 +65,6 @@ pub(super) fn open(files: &Files, schema: &Schema) -> Result<Vec<Sheet>> {
     check_map(files, &sheets)?;
     check_names(files, &sheets)?;
     Ok(sheets)
-}
-
-/// Every file stays open, so that one which is replaced meanwhile is still read as it was checked.
-fn allow_many_open_files() {
-    const WANTED: u64 = 10_240;
-    let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
-    if current.is_some_and(|current| current < WANTED) {
-        let current = Some(maximum.unwrap_or(WANTED).min(WANTED));
-        // If this fails, and the files are too many, opening them says so.
-        let _lower_limit_stays = setrlimit(Resource::Nofile, Rlimit { current, maximum });
-    }
 }
 
 /// A data set often comes as one folder or zip file, in which the catalogue would pass for events.

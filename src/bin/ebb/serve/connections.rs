@@ -3,12 +3,11 @@
 use super::limits::{HEADER_BYTES, REFUSALS};
 use super::service::Service;
 use super::socket::Socket;
-use crate::output;
+use crate::{output, session};
 use axum::Router;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
@@ -25,16 +24,7 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 /// How many connections there are files for, up to `wanted`. It raises their limit if it may.
 pub(super) fn affordable(wanted: u32) -> u32 {
     let spare = DATABASE_FILES + REFUSALS as u64;
-    let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
-    let mut files = current.unwrap_or(u64::MAX);
-    let needed = maximum.unwrap_or(u64::MAX).min(u64::from(wanted) + spare);
-    let raised = Rlimit {
-        current: Some(needed),
-        maximum,
-    };
-    if needed > files && setrlimit(Resource::Nofile, raised).is_ok() {
-        files = needed;
-    }
+    let files = session::allow_open_files(u64::from(wanted) + spare);
     let most = files.saturating_sub(spare).max(files / 8);
     if most >= u64::from(wanted) {
         return wanted;
