@@ -183,15 +183,19 @@ impl Service {
     }
 
     async fn write(&self, sort: Sort, body: Buffer) -> Result<String> {
-        if sort == Sort::Signal && body.len() <= SMALL_WRITE_BYTES {
+        let submitted = if sort == Sort::Signal && body.len() <= SMALL_WRITE_BYTES {
             match writes::submit_plainly(&self.app, sort, body.text()?) {
                 // A second reading copies the schema, which may be large.
-                Err(error) if error.is_of_input() => {}
-                submitted => return json_line(&submitted?.durable().await?),
+                Err(error) if error.is_of_input() => {
+                    let submit = move |app: &App| writes::submit_carefully(app, sort, body.text()?);
+                    self.writes.run(submit).await?
+                }
+                submitted => submitted?,
             }
-        }
-        let submit = move |app: &App| writes::submit(app, sort, body.text()?);
-        let submitted = self.writes.run(submit).await?;
+        } else {
+            let submit = move |app: &App| writes::submit(app, sort, body.text()?);
+            self.writes.run(submit).await?
+        };
         json_line(&submitted.durable().await?)
     }
 }

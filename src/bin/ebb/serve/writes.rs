@@ -38,12 +38,15 @@ pub(super) fn submit_plainly(app: &App, sort: Sort, body: &str) -> Result<Submit
     queue(app, Changes::read(&app.db, sort, body)?)
 }
 
-/// The same, but a batch that is refused is read again with more care.
+/// Queues an array that [`submit_plainly`] has refused, or says which element is at fault.
+pub(super) fn submit_carefully(app: &App, sort: Sort, body: &str) -> Result<Submitted> {
+    queue(app, Changes::read_carefully(&app.db, sort, body)?)
+}
+
+/// Queues an array plainly, and with more care if that is refused.
 pub(super) fn submit(app: &App, sort: Sort, body: &str) -> Result<Submitted> {
     match submit_plainly(app, sort, body) {
-        Err(error) if error.is_of_input() => {
-            queue(app, Changes::read_carefully(&app.db, sort, body)?)
-        }
+        Err(error) if error.is_of_input() => submit_carefully(app, sort, body),
         outcome => outcome,
     }
 }
