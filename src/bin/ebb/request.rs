@@ -4,6 +4,7 @@ use crate::args::{self, At, Mode, Usage};
 use crate::facets;
 use anyhow::{Result, bail};
 use ebbdb::{Db, Filter, History, Item, Profile, Retrieve, Search, Suggest};
+use std::cell::LazyCell;
 
 /// What messages call a profile that is only a formula.
 const FORMULA: &str = "the formula";
@@ -90,8 +91,10 @@ macro_rules! with_ordering {
         for field in &options.facet {
             query = query.facet(field);
         }
+        // Most queries have no ranges, and need no copy of the schema.
+        let schema = LazyCell::new(|| $db.schema());
         for (field, starts) in &options.facet_ranges {
-            let starts = facets::starts(field, starts, &$db.schema())?;
+            let starts = facets::starts(field, starts, &schema)?;
             query = query.facet_ranges(field, starts);
         }
         for field in &options.facet_ignoring_own_filter {

@@ -97,6 +97,7 @@ impl Changes {
         let mut validator = Validator::new(&schema)?;
         let mut reader = Reader {
             kinds: Some(Kinds::new(&schema)),
+            schema: Some(schema),
             ..Reader::new(db)
         };
         let mut changes = Self::default();
