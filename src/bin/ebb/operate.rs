@@ -2,6 +2,7 @@
 
 use crate::args::{Edit, Usage};
 use crate::output::{self, note};
+use crate::request;
 use crate::session::{self, open};
 use crate::update;
 use anyhow::{Result, anyhow, bail, ensure};
@@ -15,7 +16,7 @@ pub(crate) fn run(edit: &Edit) -> Result<()> {
         }
         Edit::Archive { db, item, undo } => {
             let db = open(db)?;
-            ensure!(db.item(item)?.is_some(), "there is no item {item:?}");
+            request::existing_item(&db, item)?;
             if *undo {
                 db.restore_item(item)?;
             } else {
