@@ -26,7 +26,7 @@ pub(super) const KEYWORD_BYTES: usize = 4096;
 /// The keys that one answer lists as ignored, and as read for other names.
 pub(super) const REMARKS: usize = 32;
 /// How much of a key is repeated in an answer.
-pub(super) const SHOWN_BYTES: usize = 128;
+const SHOWN_BYTES: usize = 128;
 
 /// How many requests of each sort may wait for a thread.
 pub(super) const WAITING_QUERIES: usize = 1024;
@@ -36,3 +36,8 @@ pub(super) const WAITING_STATUS: usize = 64;
 
 /// How many clients past the limit on connections are being told so. Any more are just dropped.
 pub(super) const REFUSALS: usize = 64;
+
+/// As much of `key` as an answer repeats.
+pub(super) fn shown(key: &str) -> &str {
+    &key[..key.floor_char_boundary(SHOWN_BYTES)]
+}

@@ -1,6 +1,6 @@
 //! Where writes go: into the database, or into the stream that it is a replica of.
 
-use super::limits::{REMARKS, SHOWN_BYTES};
+use super::limits::{self, REMARKS};
 use ebbdb::{Batch, Db};
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -37,7 +37,7 @@ pub(super) struct Remarks {
 
 impl Remarks {
     pub(super) fn ignore(&mut self, key: &str) {
-        let shown = &key[..key.floor_char_boundary(SHOWN_BYTES)];
+        let shown = limits::shown(key);
         if self.ignored.len() < REMARKS && !self.ignored.iter().any(|known| known == shown) {
             self.ignored.push(shown.to_owned());
         }
@@ -45,7 +45,7 @@ impl Remarks {
 
     pub(super) fn read_as(&mut self, key: &str, part: &'static str) {
         if self.read_as.len() < REMARKS {
-            let shown = &key[..key.floor_char_boundary(SHOWN_BYTES)];
+            let shown = limits::shown(key);
             self.read_as.insert(shown.to_owned(), part);
         }
     }

@@ -3,7 +3,7 @@
 //! serde alone would pass over a mistyped name, and would not say which option has a bad value.
 
 use super::error::{ApiError, Result, without_import_options};
-use super::limits::{OPTION_VALUES, SHOWN_BYTES, VALUES};
+use super::limits::{self, OPTION_VALUES, VALUES};
 use crate::input::INEXACT_FROM;
 use schemars::JsonSchema;
 use schemars::generate::SchemaSettings;
@@ -61,7 +61,7 @@ impl<T: DeserializeOwned + JsonSchema> OptionReader<T> {
     }
 
     fn unknown(&self, name: &str) -> ApiError {
-        let shown = &name[..name.floor_char_boundary(SHOWN_BYTES)];
+        let shown = limits::shown(name);
         let likeness = |known: &str| strsim::jaro_winkler(shown, known);
         let names: Vec<&str> = self.known.keys().map(String::as_str).collect();
         let nearest = names
