@@ -13,7 +13,6 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 pub(super) const JSON: &str = "application/json";
 
 /// The memory that bodies share. It has one permit for each byte.
-#[derive(Clone)]
 pub(super) struct Buffers(Arc<Semaphore>);
 
 /// Bytes that count toward the bound until they are dropped.

@@ -102,10 +102,9 @@ pub(super) async fn serve(
     listener: TcpListener,
     service: &Arc<Service>,
     most: u32,
-    patience: Duration,
     stop: impl Future,
 ) {
-    let welcome = Door::new(most as usize, service.router(), patience);
+    let welcome = Door::new(most as usize, service.router(), service.client_timeout);
     let mut refusal = Door::new(REFUSALS, service.refusing_router(), REFUSAL_PATIENCE);
     refusal.http.keep_alive(false);
 

@@ -132,14 +132,7 @@ impl<'a> Server<'a> {
             });
             let listener = self.socket.listen(BACKLOG)?;
             when_ready(&announce(&listener)?);
-            connections::serve(
-                listener,
-                &service,
-                most_connections,
-                args.client_timeout,
-                stopped,
-            )
-            .await;
+            connections::serve(listener, &service, most_connections, stopped).await;
             Ok(())
         })
     }

@@ -31,7 +31,7 @@ pub(super) struct Service {
     pub(super) app: Arc<App>,
     access: Access,
     buffers: Buffers,
-    client_timeout: Duration,
+    pub(super) client_timeout: Duration,
     queries: Pool<App>,
     writes: Pool<App>,
     upkeep: Pool<App>,
