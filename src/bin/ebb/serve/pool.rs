@@ -32,7 +32,7 @@ impl<App: Send + Sync + 'static> Pool<App> {
                 .name(format!("ebb-{name}"))
                 .spawn(move || {
                     for job in jobs {
-                        // A panic has been printed, and its request hears no answer.
+                        // A panic has been printed, and `run` answers its request with an error.
                         let _reported = catch_unwind(AssertUnwindSafe(|| job(&app)));
                     }
                 })

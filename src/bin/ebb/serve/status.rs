@@ -71,7 +71,7 @@ pub(super) struct Health {
     status: &'static str,
 }
 
-/// Anyone may ask, so it does not give the cause. A replica whose broker is down counts as well:
+/// Anyone may ask, so it does not give the cause. A replica whose broker is down is healthy:
 /// all the others are as badly off, and can still answer queries.
 pub(super) fn health(app: &App) -> Result<Health> {
     let replica_failure = app.log.replica_status().and_then(|status| status.failure);
