@@ -30,11 +30,9 @@ pub(crate) fn post(path: &str, body: &str) -> Vec<u8> {
 }
 
 pub(crate) fn command(words: &[&str]) -> Vec<u8> {
-    let mut text = format!("*{}\r\n", words.len());
-    for word in words {
-        text += &format!("${}\r\n{word}\r\n", word.len());
-    }
-    text.into_bytes()
+    let mut bytes = Vec::new();
+    crate::redis::encode(words, &mut bytes).expect("a vector takes every write");
+    bytes
 }
 
 /// The first line of `bytes`, which then starts after it.

@@ -75,13 +75,19 @@ pub(crate) struct Client {
     pub(crate) seconds: f64,
 }
 
+/// Appends a command as the protocol writes it.
+pub(crate) fn encode(words: &[&str], bytes: &mut Vec<u8>) -> std::io::Result<()> {
+    write!(bytes, "*{}\r\n", words.len())?;
+    for word in words {
+        write!(bytes, "${}\r\n{word}\r\n", word.len())?;
+    }
+    Ok(())
+}
+
 impl Client {
     pub(crate) fn queue(&mut self, words: &[&str]) -> Outcome {
-        write!(self.pipeline, "*{}\r\n", words.len())?;
+        encode(words, &mut self.pipeline)?;
         self.queued += 1;
-        for word in words {
-            write!(self.pipeline, "${}\r\n{word}\r\n", word.len())?;
-        }
         Ok(())
     }
 
@@ -117,9 +123,15 @@ impl Client {
 
     /// Adds each item's sum of forward-decayed weights over `events`, in one pipeline.
     pub(crate) fn record(&mut self, events: &[Event], forward: Forward) -> Outcome {
+        let score = |event: &Event| (event.item, forward.weight(event.time, 1.0));
+        self.add_scores(events.iter().map(score))
+    }
+
+    /// One round trip, with each item's scores summed first.
+    pub(crate) fn add_scores(&mut self, scores: impl Iterator<Item = (u32, f64)>) -> Outcome {
         let mut sums = HashMap::<u32, f64>::new();
-        for event in events {
-            *sums.entry(event.item).or_default() += forward.weight(event.time, 1.0);
+        for (item, score) in scores {
+            *sums.entry(item).or_default() += score;
         }
 
         for (item, sum) in sums {

@@ -358,14 +358,7 @@ impl Sides {
     }
 }
 
-/// One round trip, with each item's scores summed first.
 fn send_scores(pipeline: &mut redis::Client, actions: &[Action], forward: Forward) -> Outcome {
-    let mut sums = std::collections::HashMap::<u32, f64>::new();
-    for action in actions {
-        *sums.entry(action.item).or_default() += action.sign * forward.weight(action.time, 1.0);
-    }
-    for (item, sum) in sums {
-        pipeline.queue(&["ZINCRBY", "trending", &sum.to_string(), &item.to_string()])?;
-    }
-    pipeline.send(|_| ())
+    let score = |action: &Action| (action.item, action.sign * forward.weight(action.time, 1.0));
+    pipeline.add_scores(actions.iter().map(score))
 }
