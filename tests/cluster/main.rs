@@ -58,6 +58,18 @@ fn operate<T>(servers: &Servers, act: impl AsyncFnOnce(jetstream::Context, Strea
     })
 }
 
+/// Stores a message that no replica can decode.
+fn publish_junk(servers: &Servers) {
+    operate(servers, async |context, _| {
+        context
+            .publish("ebbdb.feed", "junk".into())
+            .await
+            .unwrap()
+            .await
+            .unwrap()
+    });
+}
+
 #[track_caller]
 fn assert_stopped<T: std::fmt::Debug>(result: ebbdb::Result<T>, at: u64, words: &str) {
     let error = result.unwrap_err();
@@ -239,14 +251,7 @@ fn a_message_that_cannot_be_decoded_stops_the_replica_at_its_position() {
     let db = open(&servers, "db");
     let replica = Replica::start(&db, link(&servers)).unwrap();
     replica.write(&view("a")).unwrap();
-    operate(&servers, async |context, _| {
-        context
-            .publish("ebbdb.feed", "junk".into())
-            .await
-            .unwrap()
-            .await
-            .unwrap()
-    });
+    publish_junk(&servers);
     assert_stopped(catch_up(&replica, 2), 2, "not published by ebbdb");
     assert_stopped(replica.publish(&view("a")), 2, "position 2");
     assert_eq!(replica.status().applied, 1);

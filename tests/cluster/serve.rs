@@ -71,14 +71,7 @@ fn a_replica_that_has_stopped_tells_the_load_balancer() {
     let options = ["--nats", &servers.addresses(), "--stream", "feed"];
     let server = Server::start(command(&servers, "db").args(options));
     assert_eq!(server.get("/healthz").status, 200);
-    crate::operate(&servers, async |context, _| {
-        context
-            .publish("ebbdb.feed", "junk".into())
-            .await
-            .unwrap()
-            .await
-            .unwrap()
-    });
+    crate::publish_junk(&servers);
     let waited = server.send("POST /v1/retrieve", &["Ebb-Min-Position: 1"], "");
     waited.is_error(503, "unavailable", "stopped at position 1");
     server

@@ -1,6 +1,7 @@
 //! A running `ebb serve`, and just enough of HTTP to be a rude client of it.
 #![allow(dead_code, reason = "each test binary uses a part")]
 
+use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
@@ -140,9 +141,12 @@ impl Server {
             .collect()
     }
 
+    pub(crate) fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_child(&self.process), signal).unwrap();
+    }
+
     pub(crate) fn terminate(&self) {
-        let pid = rustix::process::Pid::from_child(&self.process);
-        rustix::process::kill_process(pid, rustix::process::Signal::TERM).unwrap();
+        self.signal(Signal::TERM);
     }
 
     pub(crate) fn wait(mut self) -> ExitStatus {

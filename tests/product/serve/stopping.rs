@@ -98,8 +98,7 @@ fn under_nohup_it_outlasts_a_hangup_and_keeps_other_commands_out() {
         .args([env!("CARGO_BIN_EXE_ebb"), "serve"])
         .arg(desk.path("db"));
     let server = crate::server::Server::start(command.env_remove("EBB_TOKEN"));
-    let pid = rustix::process::Pid::from_child(&server.process);
-    rustix::process::kill_process(pid, rustix::process::Signal::HUP).unwrap();
+    server.signal(rustix::process::Signal::HUP);
     desk.fails("stats db", 1, &["already open", "ebb serve"]);
     assert_eq!(server.applied("signals", r#"[{"item":1}]"#), 1);
     server.stop();
